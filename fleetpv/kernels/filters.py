@@ -1,0 +1,190 @@
+"""The recursive filter that all learning models share: an extended Kalman filter with one measurement a step.
+
+With a linear response it is recursive least squares. The covariance is kept as its lower triangle, row by row.
+"""
+
+from collections.abc import Callable
+from functools import cache
+from typing import NamedTuple
+
+from fleetpv.kernels.jit import inline, kernel
+from fleetpv.kernels.lanes import (
+    LANES,
+    Lanes,
+    Mask,
+    Scratch,
+    anywhere,
+    at_least,
+    known,
+    load,
+    put,
+    scratch,
+    splat,
+    sqrt,
+    where,
+)
+from fleetpv.timeline import Array
+
+#: ``regressors(inputs, t, p, x)`` fills ``x`` for interval ``t`` of the plants from ``p`` on.
+Regressors = Callable[[Array, int, int, Scratch], None]
+#: ``response(size, theta, x, h)`` gives the per-unit power, and fills ``h`` with its gradient in ``theta``.
+Response = Callable[[int, Scratch, Scratch, Scratch], Lanes]
+
+
+@inline
+def linear(size: int, theta: Scratch, x: Scratch, h: Scratch) -> Lanes:
+    power = splat(0.0)
+    for i in range(size):
+        h[i] = x[i]
+        power += theta[i] * x[i]
+    return power
+
+
+@inline
+def update(
+    size: int, theta: Scratch, r: Scratch, h: Scratch, v: Scratch, error: Lanes, use: Mask, noise: float, outlier: float
+) -> None:
+    """One measurement, as ``R - v v' / s`` with ``v = R h`` and ``s = h'v + noise``. Lanes not in ``use`` stay put.
+
+    An error of ``z`` standard deviations, beyond ``outlier``, has its variance multiplied by ``z / outlier``.
+    """
+    for i in range(size):
+        h[i] = where(use, h[i], 0.0)
+    error = where(use, error, 0.0)
+    k = 0
+    for i in range(size):
+        own = r[k + i] * h[i]
+        for j in range(i):
+            own += r[k + j] * h[j]
+            v[j] += r[k + j] * h[i]
+        v[i] = own
+        k += i + 1
+    s = splat(noise)
+    for i in range(size):
+        s += h[i] * v[i]
+    if anywhere(error * error > s * (outlier * outlier)):
+        s = where(error * error > s * (outlier * outlier), abs(error) * sqrt(s) / outlier, s)
+    inverse = 1.0 / s
+    k = 0
+    for i in range(size):
+        gain = v[i] * inverse
+        theta[i] += gain * error
+        for j in range(i + 1):
+            r[k + j] -= gain * v[j]
+        k += i + 1
+
+
+@inline
+def _usable(reading: Lanes, expected: Lanes, light: Lanes, limit: Lanes) -> Mask:
+    # At the inverter's limit a reading is only a lower bound, which says nothing if the model is above it too.
+    clipped = (reading >= 0.98 * limit) & (expected >= reading)
+    return known(reading - expected) & (light > 0.0) & ~clipped
+
+
+class Kernels(NamedTuple):
+    learn: Callable[..., None]
+    predict: Callable[..., None]
+
+
+@cache
+def kernels_for(size: int, regressors: Regressors, response: Response) -> Kernels:
+    """The two kernels of a model, with its number of parameters fixed at compile time."""
+    packed = size * (size + 1) // 2
+
+    def learn(
+        inputs: Array,
+        light: Array,
+        reading: Array,
+        limit: Array,
+        start: Array,
+        noise: float,
+        outlier: float,
+        drift: Array,
+        ceiling: Array,
+        covariance: Array,
+        path: Array,
+        variance_path: Array,
+        covariance_path: Array,
+        hindcast: Array,
+    ) -> None:
+        """Learn day by day from ``path[0]`` and ``covariance``, which is updated in place.
+
+        ``path[d + 1]`` gets the parameters after day ``d``; the other two paths get theirs unless they are empty.
+        ``hindcast`` gets the power that the parameters of each day's start would have given. After each day that
+        taught something, ``drift`` is added to the variances that are below their ``ceiling``.
+        """
+        theta, morning, r = scratch(size), scratch(size), scratch(packed)
+        x, h, v = scratch(size), scratch(size), scratch(size)
+        for p in range(0, reading.shape[1], LANES):
+            for i in range(size):
+                theta[i] = load(path, (0, i, p))
+            for k in range(packed):
+                r[k] = load(covariance, (k, p))
+            for d in range(len(start) - 1):
+                for i in range(size):
+                    morning[i] = theta[i]
+                taught = splat(0.0)
+                for t in range(start[d], start[d + 1]):
+                    lit = load(light, (t, p))
+                    if not anywhere(lit > 0.0):
+                        put(hindcast, (t, p), 0.0)
+                        continue
+                    regressors(inputs, t, p, x)
+                    put(hindcast, (t, p), response(size, morning, x, h))
+                    measured, expected = load(reading, (t, p)), response(size, theta, x, h)
+                    use = _usable(measured, expected, lit, load(limit, (d, p)))
+                    if anywhere(use):
+                        update(size, theta, r, h, v, measured - expected, use, noise, outlier)
+                        taught = where(use, 1.0, taught)
+                for i in range(size):
+                    k = i * (i + 3) // 2
+                    r[k] += where(r[k] < ceiling[i], taught * drift[i], 0.0)
+                    put(path, (d + 1, i, p), theta[i])
+                    if len(variance_path):
+                        put(variance_path, (d, i, p), at_least(r[k], 0.0))
+                if len(covariance_path):
+                    for k in range(packed):
+                        put(covariance_path, (d + 1, k, p), r[k])
+            for k in range(packed):
+                put(covariance, (k, p), r[k])
+
+    def predict(
+        inputs: Array,
+        light: Array,
+        reading: Array,
+        limit: Array,
+        start: Array,
+        day: Array,
+        noise: float,
+        outlier: float,
+        path: Array,
+        covariance_path: Array,
+        out: Array,
+    ) -> None:
+        """Power for window ``w`` from ``path[day[w]]``. Given covariances, a copy first follows its readings."""
+        theta, r = scratch(size), scratch(packed)
+        x, h, v = scratch(size), scratch(size), scratch(size)
+        follow = len(covariance_path) > 0
+        for w in range(len(day)):
+            for p in range(0, out.shape[1], LANES):
+                for i in range(size):
+                    theta[i] = load(path, (day[w], i, p))
+                if follow:
+                    for k in range(packed):
+                        r[k] = load(covariance_path, (day[w], k, p))
+                for t in range(start[w], start[w + 1]):
+                    lit = load(light, (t, p))
+                    if not anywhere(lit > 0.0):
+                        put(out, (t, p), 0.0)
+                        continue
+                    regressors(inputs, t, p, x)
+                    expected = response(size, theta, x, h)
+                    put(out, (t, p), expected)
+                    if follow:
+                        measured = load(reading, (t, p))
+                        use = _usable(measured, expected, lit, load(limit, (w, p)))
+                        if anywhere(use):
+                            update(size, theta, r, h, v, measured - expected, use, noise, outlier)
+
+    parts, variant = (regressors, response), f"_{size}"
+    return Kernels(kernel(learn, *parts, variant=variant), kernel(predict, *parts, variant=variant))
