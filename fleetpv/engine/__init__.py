@@ -1,0 +1,1 @@
+"""Learning, forecasting, aggregating and scoring, chunk by chunk and without files."""

@@ -1,0 +1,114 @@
+"""A chunk of plants is worked through in strips, narrow enough for their sky to stay in the processor's cache."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from fleetpv.engine.service import Service
+from fleetpv.engine.stations import StationChooser
+from fleetpv.engine.sun import site_vectors
+from fleetpv.engine.views import View
+from fleetpv.kernels import sky as sky_kernels
+from fleetpv.kernels.channels import SKY_CHANNELS
+from fleetpv.kernels.finishing import per_unit
+from fleetpv.kernels.lanes import LANES
+from fleetpv.records import Plants, Readings
+from fleetpv.timeline import Array
+
+STRIP_VALUES = 200_000
+WIDEST = 1000
+
+
+def padded(array: Array, fill: float | None = None) -> Array:
+    """A contiguous copy whose last axis is whole lanes, filled up with ``fill`` or copies of the last plant."""
+    count = array.shape[-1]
+    out = np.empty((*array.shape[:-1], count + -count % LANES), array.dtype)
+    out[..., :count] = array
+    if count % LANES:
+        out[..., count:] = array[..., -1:] if fill is None else fill
+    return out
+
+
+@dataclass(frozen=True)
+class Strip:
+    """Some plants of a chunk under a view. Padding plants are never in service."""
+
+    cut: slice
+    sky: Array  # (channel, row, plant)
+    span: Array  # (row,)
+    capacity_kw: Array  # (span, plant)
+    limit_kw: Array
+    area: Array  # (span, plant), a position in Chunk.areas
+    limit: Array  # (window, plant), per unit
+
+    def take(self, array: Array) -> Array:
+        """This strip's part of an array over the chunk."""
+        return padded(array[..., self.cut])
+
+    def give(self, out: Array, array: Array) -> None:
+        """The reverse of ``take``."""
+        out[..., self.cut] = array[..., : self.cut.stop - self.cut.start]
+
+    def power_kw(self, readings: Readings, intervals: Array, known: Array) -> Array:
+        """The readings of some intervals; NaN where there is none, it is not ``known`` or it was curtailed."""
+        out = np.full((len(intervals), self.sky.shape[-1]), np.nan, np.float32)
+        position = intervals - readings.first
+        present = np.flatnonzero(known & (position >= 0) & (position < len(readings.power_kw)))
+        rows, source = _as_slice(present), _as_slice(position[present])
+        values = readings.power_kw[source, self.cut]
+        if readings.curtailed is not None:
+            values = np.where(readings.curtailed[source, self.cut], np.nan, values)
+        out[rows, : values.shape[1]] = values
+        return out
+
+    def reading(self, readings: Readings, intervals: Array, known: Array) -> Array:
+        """The same per unit of capacity, for the view's own rows."""
+        power = self.power_kw(readings, intervals, known)
+        per_unit(power, self.capacity_kw, self.span)
+        return power
+
+
+def _as_slice(positions: Array) -> Array | slice:
+    if len(positions) and positions[-1] - positions[0] == len(positions) - 1 and (np.diff(positions) == 1).all():
+        return slice(positions[0], positions[-1] + 1)
+    return positions
+
+
+class Chunk:
+    """Consecutive plants under a view. A window takes its site and stations from the register row at its end."""
+
+    def __init__(self, plants: Plants, view: View) -> None:
+        self.size, self.view = plants.size, view
+        self.service = Service.of(plants, view.timeline.start_of(view.windows.interval))
+        self.areas, area_of_row = np.unique(plants.area, return_inverse=True)
+        self._area = area_of_row.astype(np.int32)[self.service.row]
+        self.window_span = self.service.span[view.windows.start[1:] - 1]
+        self._row = self.service.row[self.window_span]
+        self._limit = np.fmin(1.0, plants.ac_limit_kw / plants.capacity_kw).astype(np.float32)[self._row]
+        self._sites = site_vectors(plants)
+        chooser = StationChooser(view, plants.station, self._sites[:, :3])
+        self.cloud_from = chooser.choose(view.cloud_share, self._row)
+        self._temperature_from = chooser.choose(view.temperature_share, self._row)
+
+    def strips(self) -> Iterator[Strip]:
+        view, start = self.view, self.view.windows.start
+        width = min(max(STRIP_VALUES // start[-1], 2 * LANES), WIDEST) // LANES * LANES
+        for low in range(0, self.size, width):
+            cut = slice(low, min(low + width, self.size))
+            row = padded(self._row[:, cut])
+            sky = np.empty((SKY_CHANNELS, start[-1], row.shape[1]), np.float32)
+            sky_kernels.clear_sky(view.sun, self._sites, row, start, sky)
+            stations = padded(self.cloud_from[:, cut]), padded(self._temperature_from[:, cut])
+            sky_kernels.gather_weather(view.weather, *stations, start, sky)
+            if view.sun_around is not None:
+                sky_kernels.to_clearness(view.sun_around, self._sites, row, start, sky)
+            yield Strip(
+                cut=cut,
+                sky=sky,
+                span=self.service.span,
+                capacity_kw=padded(self.service.capacity_kw[:, cut], 0.0),
+                limit_kw=padded(self.service.limit_kw[:, cut], 0.0),
+                area=padded(self._area[:, cut]),
+                limit=padded(self._limit[:, cut]),
+            )
