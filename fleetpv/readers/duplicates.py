@@ -1,0 +1,36 @@
+"""Joining the tables of one delivery. A row may be repeated, but may not contradict another."""
+
+from collections.abc import Sequence
+
+import polars as pl
+
+from fleetpv.errors import InputError
+from fleetpv.readers.table import Table
+from fleetpv.timeline import iso
+
+
+def without_repeats(tables: Sequence[Table], key: Sequence[str], values: Sequence[str]) -> pl.DataFrame:
+    """One row for each key, taking each value from whichever row has it."""
+    rows = pl.concat(table.frame.select(*key, *values, "row", source=pl.lit(n)) for n, table in enumerate(tables))
+    if rows.select(key).n_unique() == len(rows):
+        return rows.drop("row", "source")
+    for name in values:
+        given = rows.drop_nulls(name).unique([*key, name], keep="first", maintain_order=True)
+        clashes = given.filter(given.select(key).is_duplicated()).sort(key, maintain_order=True)
+        if len(clashes):
+            first, second = clashes.head(2).iter_rows(named=True)
+            about = ", ".join(
+                f"{part} {iso(first[part]) if isinstance(first[part], int) else repr(first[part])}"
+                for part in key
+                if first[part] is not None
+            )
+            here, there = (tables[row["source"]].place(row["row"]) for row in (first, second))
+            raise conflict(here, there, about, name, first[name], second[name])
+    return rows.group_by(key, maintain_order=True).agg(pl.col(values).drop_nulls().first())
+
+
+def conflict(place: str, other_place: str, about: str, name: str, value: object, other: object) -> InputError:
+    return InputError(
+        f"{other_place}: conflicting duplicate. For {about}, {name} is {other} here but {value} in {place}. "
+        "Remove one of the two. To correct what the store holds, ingest the new value on its own."
+    )

@@ -1,0 +1,1 @@
+"""Datasets to and from Zarr. Nothing that is published is ever changed."""

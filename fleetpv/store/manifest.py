@@ -1,0 +1,140 @@
+"""The one small record that says what a store holds. It is the attributes of the root group."""
+
+import json
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any
+
+from fleetpv.errors import InputError, StoreError
+from fleetpv.records import MAX_STATION_KM
+from fleetpv.timeline import HOUR, Timeline
+
+FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Slab:
+    """A group with data for the plants ``low`` up to ``high``, over the intervals or days ``first`` up to ``end``."""
+
+    path: str
+    first: int
+    end: int
+    low: int
+    high: int
+    curtailed: bool = False
+    model: str = ""
+
+
+@dataclass(frozen=True)
+class Batch:
+    """A group of weather reports, stamped from ``first`` to ``last``."""
+
+    path: str
+    first: int
+    last: int
+    has_ghi: bool
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    """The state of the first ``plants`` plants at the start of ``day``, for the settings that ``signature`` sums up."""
+
+    path: str
+    model: str
+    signature: str
+    day: int
+    plants: int
+
+
+@dataclass(frozen=True)
+class Record:
+    """A forecast. ``inputs`` sums up what it was made from and ``digest`` its values."""
+
+    path: str
+    issue_time: int
+    horizon: str
+    model: str
+    revision: int
+    plants: int
+    inputs: str
+    digest: str
+
+
+@dataclass
+class Manifest:
+    timezone: str = "UTC"
+    step: int = HOUR
+    phase: int = 0
+    #: Which of "timezone", "step" and "phase" have been given or found. The others may still change.
+    settled: list[str] = field(default_factory=list)
+    max_station_km: float = MAX_STATION_KM
+    #: Counts the changes to register, power and weather.
+    data_revision: int = 0
+    plants: int = 0
+    register: str = ""
+    stations: str = ""
+    #: Where slabs or batches overlap, the later one's values count.
+    power: list[Slab] = field(default_factory=list)
+    weather: list[Batch] = field(default_factory=list)
+    weather_forecast: list[Batch] = field(default_factory=list)
+    checkpoints: list[Checkpoint] = field(default_factory=list)
+    history: list[Slab] = field(default_factory=list)
+    forecasts: list[Record] = field(default_factory=list)
+
+    @property
+    def timeline(self) -> Timeline:
+        return Timeline(self.step, self.timezone, self.phase)
+
+    @property
+    def has_ghi(self) -> bool:
+        return any(batch.has_ghi for batch in self.weather + self.weather_forecast)
+
+    @property
+    def power_span(self) -> range:
+        """The intervals from the first reading to the last."""
+        return range(min(s.first for s in self.power), max(s.end for s in self.power)) if self.power else range(0)
+
+    def paths(self) -> set[str]:
+        listed = {entry.path for name in _LISTS for entry in getattr(self, name)}
+        return (listed | {self.register, self.stations}) - {""}
+
+    def data_changed(self, moment: int) -> None:
+        """Note a change to the data from a moment on, and forget whatever was learned from it."""
+        self.data_revision += 1
+        timeline = self.timeline
+        self.checkpoints = [c for c in self.checkpoints if timeline.start_of(timeline.day_start(c.day)) <= moment]
+
+    def forget_history(self, model: str, day: int) -> None:
+        """Drop a model's parameter history from a day on."""
+        kept = (replace(slab, end=min(slab.end, day)) if slab.model == model else slab for slab in self.history)
+        self.history = [slab for slab in kept if slab.first < slab.end]
+
+    def encode(self) -> bytes:
+        attributes = {"Conventions": "CF-1.11", "fleetpv_format": FORMAT, "fleetpv": asdict(self)}
+        return json.dumps({"zarr_format": 3, "node_type": "group", "attributes": attributes}).encode()
+
+    @classmethod
+    def decode(cls, content: bytes, where: str) -> "Manifest":
+        try:
+            attributes = json.loads(content).get("attributes", {})
+            version = attributes.get("fleetpv_format")
+            if version is None:
+                raise InputError(f"{where} is a Zarr group, but not a fleetpv store. Name another folder.")
+            if version > FORMAT:
+                raise InputError(
+                    f"{where} has store format {version}, and this fleetpv reads up to {FORMAT}. Upgrade fleetpv."
+                )
+            fields: dict[str, Any] = attributes["fleetpv"]
+            fields |= {name: [kind(**entry) for entry in fields[name]] for name, kind in _LISTS.items()}
+            return cls(**fields)
+        except (json.JSONDecodeError, UnicodeDecodeError, AttributeError, KeyError, TypeError) as error:
+            raise StoreError(f"{where}: zarr.json is damaged ({error!r}). Restore the store from a backup.") from None
+
+
+_LISTS: dict[str, type] = {
+    "power": Slab,
+    "weather": Batch,
+    "weather_forecast": Batch,
+    "checkpoints": Checkpoint,
+    "history": Slab,
+    "forecasts": Record,
+}

@@ -1,0 +1,85 @@
+"""Meter readings, as slabs of (time, plant). A later slab's readings lie over an earlier one's."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fleetpv.records import Readings
+from fleetpv.store.access import Draft
+from fleetpv.store.groups import TIME_ATTRS, Group
+from fleetpv.store.manifest import Slab
+from fleetpv.timeline import Array
+
+_CHUNK_VALUES = 1_000_000
+
+
+def overlapping(slabs: Sequence[Slab], span: range, cut: slice) -> list[Slab]:
+    return [s for s in slabs if s.first < span.stop and s.end > span.start and s.low < cut.stop and s.high > cut.start]
+
+
+def read_power(root: str, slabs: Sequence[Slab], span: range, cut: slice) -> Readings:
+    """The readings of some plants, within the part of ``span`` that has any."""
+    slabs = overlapping(slabs, span, cut)
+    if not slabs:
+        return Readings(span.start, np.empty((0, cut.stop - cut.start), np.float32))
+    first, end = max(span.start, min(s.first for s in slabs)), min(span.stop, max(s.end for s in slabs))
+    shape = (end - first, cut.stop - cut.start)
+    power = None
+    curtailed = np.zeros(shape, bool) if any(slab.curtailed for slab in slabs) else None
+    for number, slab in enumerate(slabs):
+        top, bottom = max(first, slab.first), min(end, slab.end)
+        left, right = max(cut.start, slab.low), min(cut.stop, slab.high)
+        source = np.s_[top - slab.first : bottom - slab.first, left - slab.low : right - slab.low]
+        target = np.s_[top - first : bottom - first, left - cut.start : right - cut.start]
+        group = Group(root, slab.path)
+        values = group.read("power_kw", source)
+        if power is None:
+            power = values if values.shape == shape else np.full(shape, np.nan, np.float32)
+        covers = curtailed is not None or overlapping(slabs[:number], range(top, bottom), slice(left, right))
+        given = ~np.isnan(values) if covers else True
+        if power is not values:
+            np.copyto(power[target], values, where=given)
+        if curtailed is not None:
+            np.copyto(curtailed[target], group.read("curtailed", source) > 0 if slab.curtailed else False, where=given)
+    assert power is not None
+    return Readings(first, power, curtailed)
+
+
+def merge_power(draft: Draft, first: int, low: int, power: Array, curtailed: Array | None) -> tuple[int, int]:
+    """Store what a block of readings adds or corrects, and return how many of each. The block is overwritten."""
+    manifest = draft.manifest
+    old = read_power(draft.root, manifest.power, range(first, first + len(power)), slice(low, low + power.shape[1]))
+    rows = slice(old.first - first, old.first - first + len(old.power_kw))
+    was_curtailed = False if old.curtailed is None else old.curtailed
+    if curtailed is None and old.curtailed is not None:  # a file without the column leaves the marks as they are
+        curtailed = np.zeros(power.shape, bool)
+        curtailed[rows] = old.curtailed
+    same = power[rows] == old.power_kw
+    if curtailed is not None:
+        same &= curtailed[rows] == was_curtailed
+    power[rows][same] = np.nan
+    given = ~np.isnan(power)
+    corrected = int((given[rows] & ~np.isnan(old.power_kw)).sum())
+    times, plants = np.flatnonzero(given.any(axis=1)), np.flatnonzero(given.any(axis=0))
+    if not len(times):
+        return 0, 0
+    crop = np.s_[times[0] : times[-1] + 1, plants[0] : plants[-1] + 1]
+    marks = None if curtailed is None else curtailed[crop] & given[crop]
+    manifest.power.append(write_slab(draft, first + int(times[0]), low + int(plants[0]), power[crop], marks))
+    manifest.data_changed(manifest.timeline.start_of(first + int(times[0])))
+    return int(given.sum()) - corrected, corrected
+
+
+def write_slab(draft: Draft, first: int, low: int, power: Array, curtailed: Array | None) -> Slab:
+    steps, plants = power.shape
+    width = 1000 * 2 ** int(np.clip(np.log2(_CHUNK_VALUES / steps / 1000), 0, 4))
+    chunks = (max(1, _CHUNK_VALUES // min(width, plants)), width)
+    group = draft.new_group("power", {"first_plant": low})
+    group.put("time", ("time",), draft.manifest.timeline.start_of(first + np.arange(steps)), attrs=TIME_ATTRS)
+    arrays = {"power_kw": power}
+    if curtailed is not None and curtailed.any():
+        arrays["curtailed"] = curtailed.astype(np.uint8)
+    for name, values in arrays.items():
+        group.declare(name, ("time", "plant"), values.shape, chunks, values.dtype)
+        group.write(name, values)
+    return Slab(group.path, first, first + steps, low, low + plants, "curtailed" in arrays)

@@ -1,0 +1,105 @@
+"""The register. Plants keep their position for good: new ones are added at the end, in order of name."""
+
+import numpy as np
+import polars as pl
+
+from fleetpv.records import Areas, Plants, positions
+from fleetpv.schema import TOTAL
+from fleetpv.store.access import Draft, Store
+from fleetpv.store.groups import TIME_ATTRS, Group, text
+from fleetpv.store.stations import add_stations, read_stations
+from fleetpv.timeline import ALWAYS, NEVER
+
+NUMBERS = ("latitude", "longitude", "capacity_kw", "ac_limit_kw", "tilt", "azimuth")
+_DATES = {"valid_from": ALWAYS, "valid_to": NEVER}
+_NO_DATE = int(np.iinfo(np.int64).min)
+_CHUNK = 16_000
+
+
+def plant_names(store: Store, cut: slice = slice(None)) -> pl.Series:
+    if not store.manifest.register:
+        return pl.Series("plant", [], pl.String)
+    return pl.Series("plant", store.group(store.manifest.register).read("plant", cut).tolist(), pl.String)
+
+
+def read_areas(store: Store) -> Areas:
+    return Areas(store.group(store.manifest.register).read("area").tolist())
+
+
+def read_plants(group: Group, cut: slice) -> Plants:
+    first_row = group.read("first_row", slice(cut.start, cut.stop + 1))
+    rows = slice(int(first_row[0]), int(first_row[-1]))
+    dates = {name: group.read(name, rows) for name in _DATES}
+    return Plants(
+        plant=np.repeat(np.arange(cut.stop - cut.start), np.diff(first_row)),
+        area=group.read("area_position", rows),
+        station=group.read("station_position", rows),
+        **{name: group.read(name, rows) for name in NUMBERS},
+        **{name: np.where(dates[name] == _NO_DATE, blank, dates[name]) for name, blank in _DATES.items()},
+    )
+
+
+def register_table(store: Store) -> pl.DataFrame:
+    """All rows, with each plant's ``position``. Dates are moments, with ALWAYS and NEVER for blanks."""
+    plants = read_plants(store.group(store.manifest.register), slice(0, store.manifest.plants))
+    stations = pl.Series([*read_stations(store).names, None], dtype=pl.String)
+    return pl.DataFrame(
+        {
+            "position": plants.plant,
+            "plant": plant_names(store).gather(plants.plant),
+            **{name: pl.Series(getattr(plants, name), nan_to_null=True) for name in (*NUMBERS, *_DATES)},
+            "area": pl.Series(read_areas(store).names).gather(plants.area),
+            "station": stations.gather(plants.station % len(stations)),
+        }
+    )
+
+
+def merge_register(draft: Draft, rows: pl.DataFrame, *, replace: bool) -> int:
+    """Add checked rows in the plain form, and return how many were new or different.
+
+    A row takes the place of the stored one with the same plant and ``valid_from``. With ``replace`` the plants
+    named lose their other rows too.
+    """
+    rows = rows.select(
+        "plant",
+        *NUMBERS,
+        *(pl.col(name).fill_null(blank) for name, blank in _DATES.items()),
+        pl.col("area").fill_null(TOTAL),
+        "station",
+    )
+    old = register_table(draft).drop("position") if draft.manifest.plants else rows.clear()
+    added = rows.join(old, on=rows.columns, how="anti", nulls_equal=True)
+    merged = pl.concat([old.join(rows, on=["plant"] if replace else ["plant", "valid_from"], how="anti"), rows])
+    removed = old.join(merged, on=rows.columns, how="anti", nulls_equal=True)
+    if added.is_empty() and removed.is_empty():
+        return 0
+    names = plant_names(draft)
+    draft.manifest.data_changed(_first_change(pl.concat([added.join(old, on="plant", how="semi"), removed])))
+    fresh = added.join(old, on="plant", how="anti")["plant"].unique().sort()
+    _write(draft, merged, pl.concat([names, fresh]))
+    return len(added)
+
+
+def _first_change(differing: pl.DataFrame) -> int:
+    """The earliest moment at which two versions differ, from the rows that only one of them has."""
+    alike = differing.group_by(pl.exclude("valid_to")).agg(pl.len(), pl.col("valid_to").min())
+    moments = alike.select(pl.when(pl.col("len") > 1).then("valid_to").otherwise("valid_from")).to_series()
+    return int(moments.to_numpy().min(initial=NEVER))
+
+
+def _write(draft: Draft, rows: pl.DataFrame, names: pl.Series) -> None:
+    rows = rows.join(names.to_frame().with_row_index("position"), on="plant").sort("position", "valid_from")
+    areas = Areas.from_paths(rows["area"].unique().to_list())
+    stations = add_stations(draft, rows.select("station").drop_nulls())
+    group = draft.new_group("register")
+    group.put("plant", ("plant",), text(names.to_list()), _CHUNK)
+    group.put("area", ("area",), text(areas.names))
+    first_row = np.searchsorted(rows["position"].to_numpy(), np.arange(len(names) + 1))
+    group.put("first_row", ("plant_edge",), first_row, _CHUNK, {"long_name": "where each plant's rows begin"})
+    for name, known in (("area", areas.names), ("station", stations.names)):
+        group.put(f"{name}_position", ("row",), positions(rows[name], known).to_numpy(), _CHUNK)
+    for name in NUMBERS:
+        group.put(name, ("row",), rows[name].to_numpy(), _CHUNK)
+    for name, blank in _DATES.items():
+        group.put(name, ("row",), rows[name].replace(blank, _NO_DATE).to_numpy(), _CHUNK, TIME_ATTRS)
+    draft.manifest.register, draft.manifest.plants = group.path, len(names)

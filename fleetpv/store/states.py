@@ -1,0 +1,59 @@
+"""Checkpoints of what has been learned, and the parameters' daily history."""
+
+import numpy as np
+
+from fleetpv.records import Areas, State
+from fleetpv.store.access import Draft
+from fleetpv.store.groups import Group, text
+from fleetpv.store.manifest import Checkpoint
+from fleetpv.timeline import Array
+
+HISTORY = ("estimate", "deviation")
+
+
+def begin_checkpoint(draft: Draft, start: State, width: int) -> Group:
+    """Room for every plant's state, shaped like ``start``, in chunks that workers write on their own."""
+    group, plants = draft.new_group("state"), draft.manifest.plants
+    for key, vector in start.items():
+        shape = (len(vector), plants)
+        # The low bits of learned numbers are noise, which takes time to compress and does not shrink.
+        group.declare(key, (f"{key}_field", "plant"), shape, (len(vector), width), np.float64, compress=False)
+    return group
+
+
+def write_columns(arrays: State, group: Group, cut: slice) -> None:
+    for key, array in arrays.items():
+        group.write(key, array, (..., cut))
+
+
+def read_state(root: str, checkpoint: Checkpoint, keys: list[str], cut: slice) -> State | None:
+    """The state of those plants in ``cut`` that the checkpoint knows."""
+    if cut.start >= checkpoint.plants:
+        return None
+    group = Group(root, checkpoint.path)
+    return {key: group.read(key, np.s_[:, cut.start : min(cut.stop, checkpoint.plants)]) for key in keys}
+
+
+def write_area_state(state: State, group: Group, areas: Areas) -> None:
+    group.put("area", ("area",), text(areas.names))
+    for key, array in state.items():
+        group.put(f"area.{key}", (f"area.{key}_field", "area"), array)
+
+
+def read_area_state(group: Group, start: State, areas: Areas) -> State:
+    """The state of today's areas, matched by name. New ones are at their ``start``."""
+    stored = {name: position for position, name in enumerate(group.read("area").tolist())}
+    columns = [stored.get(name, -1) for name in areas.names]
+    return {key: np.column_stack([group.read(f"area.{key}"), vector])[:, columns] for key, vector in start.items()}
+
+
+def begin_history(draft: Draft, model: str, days: range, names: list[str], units: list[str], width: int) -> Group:
+    group = draft.new_group("parameters", {"model": model})
+    day: Array = np.arange(days.start, days.stop)
+    group.put("day", ("day",), day, attrs={"units": "days since 1970-01-01", "long_name": "last local day learned"})
+    group.put("parameter", ("parameter",), text(names))
+    group.put("units", ("parameter",), text(units))
+    shape = (len(days), len(names), draft.manifest.plants)
+    for name in HISTORY:
+        group.declare(name, ("day", "parameter", "plant"), shape, (32, len(names), width), np.float32)
+    return group
