@@ -1,0 +1,71 @@
+"""Solar power forecasts for whole fleets, from meter readings and cloud cover.
+
+Each command is a function here. ``learn``, ``forecast``, ``aggregate`` and ``score`` work on xarray objects
+without a store. What ``__all__`` lists is public; the modules below are not.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from fleetpv.errors import DataWarning, InputError, StoreError
+
+if TYPE_CHECKING:
+    from fleetpv.arrays.scoring import score
+    from fleetpv.arrays.states import forecast, learn
+    from fleetpv.arrays.totals import aggregate
+    from fleetpv.operations.backtesting import BacktestResult, backtest
+    from fleetpv.operations.demonstration import DemoResult, demo
+    from fleetpv.operations.exporting import export
+    from fleetpv.operations.ingestion import IngestResult, ingest
+    from fleetpv.operations.inspection import status
+    from fleetpv.operations.running import RunResult, run
+    from fleetpv.simulation.fleet import Simulation, simulate
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "BacktestResult",
+    "DataWarning",
+    "DemoResult",
+    "IngestResult",
+    "InputError",
+    "RunResult",
+    "Simulation",
+    "StoreError",
+    "aggregate",
+    "backtest",
+    "demo",
+    "export",
+    "forecast",
+    "ingest",
+    "learn",
+    "run",
+    "score",
+    "simulate",
+    "status",
+]
+
+# Imported on first use, so that `fleetpv --help` starts without Numba, xarray or Dask.
+_HOMES = {
+    "arrays.scoring": ("score",),
+    "arrays.states": ("forecast", "learn"),
+    "arrays.totals": ("aggregate",),
+    "operations.backtesting": ("BacktestResult", "backtest"),
+    "operations.demonstration": ("DemoResult", "demo"),
+    "operations.exporting": ("export",),
+    "operations.ingestion": ("IngestResult", "ingest"),
+    "operations.inspection": ("status",),
+    "operations.running": ("RunResult", "run"),
+    "simulation.fleet": ("Simulation", "simulate"),
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        for module, names in _HOMES.items():
+            if name in names:
+                return getattr(import_module(f"fleetpv.{module}"), name)
+        raise AttributeError(f"module 'fleetpv' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

@@ -1,0 +1,3 @@
+from fleetpv.cli import main
+
+main()

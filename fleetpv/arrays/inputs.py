@@ -1,0 +1,156 @@
+"""xarray objects and DataFrames as the engine's chunks."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import dask
+import dask.array as da
+import numpy as np
+import pandas as pd
+import polars as pl
+import xarray as xr
+
+from fleetpv.engine.graph import Lazy, lazy, shared
+from fleetpv.errors import InputError
+from fleetpv.readers import read
+from fleetpv.readers.duplicates import without_repeats
+from fleetpv.records import MAX_STATION_KM, Areas, Plants, Readings, Reports, Stations, Weather
+from fleetpv.schema import FORMS, TOTAL, WEATHER_VARIABLES, Kind
+from fleetpv.timeline import ALWAYS, NEVER, STEPS, Array, Timeline, as_seconds, check_zone
+
+Frame = pd.DataFrame | pl.DataFrame | xr.Dataset
+
+
+@dataclass(frozen=True)
+class Fleet:
+    """The register for the plants of an array, cut like that array."""
+
+    names: Array
+    cuts: list[slice]
+    plants: list[Lazy]
+    areas: Areas
+    stations: list[str]
+    zones: list[str]
+
+    @classmethod
+    def like(cls, array: xr.DataArray, plants: Frame) -> "Fleet":
+        if "plant" not in array.indexes or not array.indexes["plant"].is_unique or not array.sizes["plant"]:
+            raise InputError("The array needs a plant dimension, labelled with names that differ.")
+        form, names = FORMS["plants"], pl.Series("plant", [str(name) for name in array["plant"].values])
+        rows = without_repeats(
+            list(read("plants", plants, "UTC")), form.key, [c for c in form.columns if c not in form.key]
+        )
+        if len(unknown := names.filter(~names.is_in(rows["plant"].implode()))):
+            raise InputError(f"Unknown plant {unknown[0]!r}: it is not in the register.")
+        rows = rows.join(names.to_frame().with_row_index("position"), on="plant").with_columns(
+            pl.col("valid_from").fill_null(ALWAYS), pl.col("valid_to").fill_null(NEVER), pl.col("area").fill_null(TOTAL)
+        )
+        areas, stations = (
+            Areas.from_paths(rows["area"].unique().to_list()),
+            sorted(rows["station"].drop_nulls().unique()),
+        )
+        whole = Plants.from_table(rows.sort("position", "valid_from"), areas.names, stations)
+        edges = np.cumsum([0, *array.chunksizes.get("plant", [len(names)])]).tolist()
+        cuts = [slice(low, high) for low, high in pairwise(edges) if high > low]
+        zones = sorted(rows["timezone"].drop_nulls().unique())
+        return cls(array["plant"].values, cuts, [shared(whole.part(cut)) for cut in cuts], areas, stations, zones)
+
+    @property
+    def sizes(self) -> list[int]:
+        return [cut.stop - cut.start for cut in self.cuts]
+
+    def zone(self, given: str | None) -> str:
+        if given is None and len(self.zones) > 1:
+            raise InputError(f"The register has the zones {self.zones[0]} and {self.zones[1]}. Choose with timezone=.")
+        return check_zone(given or (self.zones[0] if self.zones else "UTC"), "timezone")
+
+    def parts(self, array: xr.DataArray) -> list[Lazy]:
+        """An array's chunks as plain arrays, with plants last."""
+        data = array.transpose(..., "plant").data
+        if not dask.is_dask_collection(data):
+            return [shared(np.asarray(data)[..., cut]) for cut in self.cuts]
+        return list(data.rechunk((*data.shape[:-1], tuple(self.sizes))).to_delayed(optimize_graph=False).ravel())
+
+    def join(self, parts: Sequence[Lazy], lead: tuple[int, ...], dtype: Any) -> da.Array:
+        """The reverse of ``parts``; ``lead`` is the shape before the plants."""
+        blocks = [da.from_delayed(part, (*lead, size), dtype) for part, size in zip(parts, self.sizes, strict=True)]
+        joined: da.Array = da.concatenate(blocks, axis=-1)
+        return joined
+
+    def readings(self, power: xr.DataArray | None, timeline: Timeline) -> list[Lazy]:
+        if power is None:
+            return [shared(Readings(0, np.empty((0, size), np.float32))) for size in self.sizes]
+        moments = moments_of(power)
+        if (timeline.start_of(timeline.containing(moments)) != moments).any():
+            raise InputError("The power's stamps are not the starts of the intervals that the state was learned on.")
+        parts = self.parts(power.reindex(plant=self.names))
+        return [lazy(_on_timeline, part, intervals=timeline.containing(moments)) for part in parts]
+
+    def weather(self, weather: Frame | Sequence[Frame]) -> Lazy:
+        objects = (dask.delayed(each) if dask.is_dask_collection(each) else shared(each) for each in listed(weather))
+        return lazy(_weather, *objects, named=self.stations)
+
+
+def listed(weather: Frame | Sequence[Frame]) -> list[Frame]:
+    return [weather] if isinstance(weather, Frame) else list(weather)
+
+
+def is_forecast(weather: Frame) -> bool:
+    if isinstance(weather, xr.Dataset):
+        return "issue_time" in weather.variables
+    return "issue_time" in weather.columns or (
+        isinstance(weather, pd.DataFrame) and "issue_time" in weather.index.names
+    )
+
+
+def moments_of(array: xr.DataArray) -> Array:
+    index = array.indexes.get("time")
+    if set(array.dims) != {"time", "plant"} or not isinstance(index, pd.DatetimeIndex) or not len(index):
+        raise InputError(f"Expected an array by time and plant with stamps, but it has {dict(array.sizes)}.")
+    if not (index.is_unique and index.is_monotonic_increasing):
+        raise InputError("The stamps must differ and be in order. Use sortby and drop_duplicates.")
+    return as_seconds((index.tz_convert(None) if index.tz else index).to_numpy())
+
+
+def timeline_of(array: xr.DataArray, zone: str) -> Timeline:
+    moments = moments_of(array)
+    step = int(np.gcd.reduce(np.diff(moments), initial=STEPS[-1]))
+    if step not in STEPS:
+        raise InputError(f"The stamps lie on a grid of {step} s, but a step is from 5 minutes to 1 hour.")
+    return Timeline(step, zone, int(moments[0] % step))
+
+
+def finish(result: xr.Dataset, *inputs: Any) -> xr.Dataset:
+    """Compute a result unless it was made from something lazy."""
+    return result if any(map(dask.is_dask_collection, inputs)) else result.compute(optimize_graph=False)
+
+
+def _on_timeline(power: Array, intervals: Array) -> Readings:
+    dense = np.full((intervals[-1] - intervals[0] + 1, power.shape[1]), np.nan, np.float32)
+    dense[intervals - intervals[0]] = power
+    return Readings(int(intervals[0]), dense)
+
+
+def _weather(*objects: Frame, named: list[str]) -> Weather:
+    kinds: tuple[Kind, Kind] = ("weather", "weather-forecast")
+    tables = [
+        [t for each in objects if is_forecast(each) == n for t in read(kind, each, "UTC")]
+        for n, kind in enumerate(kinds)
+    ]
+    if not any(tables):
+        return Weather.none(named)
+    places = without_repeats(tables[0] + tables[1], ["station"], ["latitude", "longitude"])
+    names = named + sorted(set(places["station"]) - set(named))
+    places = pl.DataFrame({"station": names}).join(places, on="station", how="left", maintain_order="left")
+    reports = [
+        Reports.from_table(
+            Reports.table(without_repeats(own, FORMS[kind].key, WEATHER_VARIABLES), names).sort(Reports.KEY)
+        )
+        if own
+        else Reports.none()
+        for kind, own in zip(kinds, tables, strict=True)
+    ]
+    stations = Stations(names, places["latitude"].to_numpy(), places["longitude"].to_numpy())
+    return Weather(stations, reports[0], reports[1], MAX_STATION_KM)

@@ -1,0 +1,52 @@
+"""The command line. It imports nothing heavy until a command runs."""
+
+import sys
+import warnings
+from typing import Annotated
+
+import typer
+
+import fleetpv
+from fleetpv.cli import data, forecasts, ingestion
+from fleetpv.cli.terminal import complain, show_warning
+from fleetpv.errors import InputError, StoreError
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+for _command in (
+    forecasts.demo,
+    ingestion.ingest,
+    forecasts.run,
+    forecasts.backtest,
+    data.export,
+    data.status,
+):
+    app.command()(_command)
+
+
+def _version(wanted: bool) -> None:
+    if wanted:
+        print(f"fleetpv {fleetpv.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Solar power forecasts for whole fleets, from meter readings and cloud cover."""
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Exit with 0 on success, 2 for a user's mistake and 1 otherwise."""
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = show_warning
+            app(arguments, prog_name="fleetpv")
+    except InputError as error:
+        complain(error)
+        sys.exit(2)
+    except (StoreError, OSError) as error:
+        complain(error)
+        sys.exit(1)

@@ -1,0 +1,57 @@
+"""The commands that look into a store."""
+
+from typing import Annotated, Any, cast
+
+from typer import Argument, Option
+
+from fleetpv.cli.options import Json, Store
+from fleetpv.cli.terminal import counted, number, say, show_json
+
+
+def export(
+    store: Store,
+    what: Annotated[
+        str,
+        Argument(
+            metavar="WHAT", help="forecast, areas, parameters, quality, power, weather, weather-forecast or plants."
+        ),
+    ],
+    out: Annotated[str, Option(metavar="FILE", help="A .csv, .csv.gz, .parquet, .nc or .zarr to write.")],
+    at: Annotated[str | None, Option(metavar="TIME", help="As of this time. Default: the latest.")] = None,
+    model: Annotated[
+        str | None, Option(metavar="NAME", help="Whose forecast or parameters. Default: the last run's.")
+    ] = None,
+    horizon: Annotated[str | None, Option(metavar="day-ahead|hour-ahead", help="Which forecast.")] = None,
+    plant: Annotated[list[str] | None, Option(metavar="NAME", help="Only this plant. May be repeated.")] = None,
+) -> None:
+    """Write a forecast, the parameters, the plants that need attention, or the inputs to a file."""
+    from fleetpv.operations import exporting
+
+    exporting.export(store, cast(Any, what), out=out, at=at, model=model, horizon=cast(Any, horizon), plant=plant)
+    say(f"Wrote {out}.")
+
+
+def status(store: Store, as_json: Json = False) -> None:
+    """Show what a store holds and which plants need attention."""
+    from fleetpv.operations import inspection
+
+    found = inspection.status(store)
+    if as_json:
+        show_json(found)
+        return
+    say(
+        f"{counted(found['plants'], 'plant')} with {number(found['capacity_kw'])} kW, "
+        f"{counted(found['areas'], 'area')}, {counted(found['stations'], 'station')}. "
+        f"Step {found['step']}, days in {found['timezone']}."
+    )
+    for label, key in (
+        ("Readings", "power"),
+        ("Observed weather", "weather"),
+        ("Weather forecasts", "weather_forecast"),
+    ):
+        say(f"{label}: " + (f"{found[key]['start']} to {found[key]['end']}" if found[key] else "none"))
+    for model, day in found["learned_through"].items():
+        say(f"Model {model} has learned through {day}.")
+    say(f"Forecasts stored: {found['forecasts']:,}")
+    for last in found["last_forecasts"]:
+        say(f"Last {last['horizon']} by {last['model']}: issued {last['issue_time']}, revision {last['revision']}.")

@@ -1,0 +1,108 @@
+"""The commands that make forecasts."""
+
+from typing import Annotated, Any, cast
+
+from typer import Argument, Option
+
+from fleetpv.cli import options
+from fleetpv.cli.ingestion import show_ingest
+from fleetpv.cli.summaries import backtest_json, show_backtest, show_run
+from fleetpv.cli.terminal import progress_bars, say, show_json
+
+_MODELS = "adaptive, n5, n6 or l; for comparison persistence, odnp, pvgm, ccd, mlp1 or mlp2."
+
+
+def run(
+    store: options.Store,
+    at: Annotated[str | None, Option(metavar="TIME", help="Issue time; nothing later is used. Default: now.")] = None,
+    horizon: options.Horizon = "day-ahead",
+    model: Annotated[str, Option(metavar="NAME", help=_MODELS)] = "adaptive",
+    quantiles: options.Quantiles = "10,50,90",
+    drift: options.Drift = None,
+    out: options.Out = None,
+    areas_out: options.AreasOut = None,
+    scheduler: options.Scheduler = None,
+    chunk_size: options.ChunkSize = None,
+) -> None:
+    """Learn from what is new, issue a forecast and store it."""
+    from fleetpv.operations import running
+
+    with progress_bars() as progress:
+        result = running.run(
+            store,
+            at=at,
+            horizon=cast(Any, horizon),
+            model=model,
+            quantiles=quantiles,
+            drift=drift,
+            out=out,
+            areas_out=areas_out,
+            scheduler=scheduler,
+            chunk_size=chunk_size,
+            progress=progress,
+        )
+    show_run(result)
+
+
+def backtest(
+    store: options.Store,
+    model: Annotated[list[str] | None, Option(metavar="NAME", help=f"{_MODELS} May be repeated.")] = None,
+    horizon: options.Horizon = "day-ahead",
+    weather: Annotated[str, Option(metavar="as-issued|observed|latest", help="What the runs are fed.")] = "as-issued",
+    start: Annotated[str | None, Option(metavar="TIME", help="First target time to score and write.")] = None,
+    end: Annotated[str | None, Option(metavar="TIME", help="End of the target times, exclusive.")] = None,
+    freeze: Annotated[str | None, Option(metavar="TIME", help="Hide all power from this time on.")] = None,
+    quantiles: options.Quantiles = "none",
+    pairs: Annotated[
+        str, Option(metavar="daylight|positive", help="Score all daylight, or as the paper does.")
+    ] = "daylight",
+    drift: options.Drift = None,
+    out: options.Out = None,
+    areas_out: options.AreasOut = None,
+    as_json: options.Json = False,
+    scheduler: options.Scheduler = None,
+    chunk_size: options.ChunkSize = None,
+) -> None:
+    """Replay history as the runs would have gone, and score it."""
+    from fleetpv.operations import backtesting
+
+    with progress_bars() as progress:
+        result = backtesting.backtest(
+            store,
+            model=model or "adaptive",
+            horizon=cast(Any, horizon),
+            weather=cast(Any, weather),
+            start=start,
+            end=end,
+            freeze=freeze,
+            quantiles=quantiles,
+            pairs=cast(Any, pairs),
+            drift=drift,
+            out=out,
+            areas_out=areas_out,
+            scheduler=scheduler,
+            chunk_size=chunk_size,
+            progress=progress,
+        )
+    if as_json:
+        show_json(backtest_json(result))
+    else:
+        show_backtest(result)
+
+
+def demo(
+    directory: Annotated[str | None, Argument(metavar="[DIR]", help="A new folder. Default: a temporary one.")] = None,
+    plants: Annotated[int, Option(metavar="N", help="How many plants to simulate.")] = 2000,
+) -> None:
+    """Run the whole job on a simulated fleet."""
+    from fleetpv.operations import demonstration
+
+    say("All data in this demo is simulated. The first start compiles the kernels, which takes a while.\n")
+    with progress_bars() as progress:
+        result = demonstration.demo(directory, plants=plants, progress=progress)
+    show_ingest(result.ingest)
+    say()
+    show_run(result.run)
+    say()
+    show_backtest(result.backtest)
+    say(f"\nThe simulated input files, the store and tomorrow's forecast are in {result.directory}")

@@ -1,0 +1,17 @@
+"""Arguments that several commands share."""
+
+from typing import Annotated
+
+from typer import Argument, Option
+
+Store = Annotated[str, Argument(metavar="STORE", help="The store's folder.", show_default=False)]
+Json = Annotated[bool, Option("--json", help="Print JSON.")]
+Horizon = Annotated[str, Option(metavar="day-ahead|hour-ahead", help="Tomorrow, or the next seven hours.")]
+Out = Annotated[str | None, Option(metavar="FILE", help="Write the plants' forecasts: .csv, .parquet, .nc or .zarr.")]
+AreasOut = Annotated[str | None, Option(metavar="FILE", help="Write the areas' forecasts.")]
+Quantiles = Annotated[str, Option(metavar="10,50,90|all|none", help="Quantile levels in percent.")]
+Drift = Annotated[float | None, Option(help="Share of the prior variance added each day, in place of the model's own.")]
+Scheduler = Annotated[
+    str | None, Option(metavar="ADDRESS", help="A Dask scheduler to run on, in place of local threads.")
+]
+ChunkSize = Annotated[int | None, Option(metavar="PLANTS", help="Plants in one task. Results do not depend on it.")]

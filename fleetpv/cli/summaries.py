@@ -1,0 +1,101 @@
+"""Runs and backtests in words and tables."""
+
+from datetime import UTC
+from typing import TYPE_CHECKING, Any
+
+from fleetpv.cli.terminal import counted, number, say, show_table, show_warning
+
+if TYPE_CHECKING:
+    from fleetpv.operations.backtesting import BacktestResult
+    from fleetpv.operations.running import RunResult
+
+_MOST_AREAS = 15
+_BASES = {
+    "meter": "from their own readings",
+    "neighbours": "from their neighbours' readings",
+    "prior": "from textbook values",
+    "climatology": "from climatology, for lack of weather",
+}
+_WEATHER = {
+    "as-issued": "weather forecasts as issued",
+    "observed": "observed weather as a perfect forecast",
+    "latest": "the latest weather forecast for each stamp",
+}
+_COLUMNS = {
+    "rmse_np_pct": ("RMSE %", 2),
+    "mape_np_pct": ("MAE %", 2),
+    "mbe_np_pct": ("Bias %", 2),
+    "r2": ("R2", 3),
+    "skill": ("Skill", 3),
+    "pinball": ("Pinball", 4),
+    "coverage_pct": ("In p10-p90 %", 1),
+}
+
+
+def show_run(result: "RunResult") -> None:
+    import pandas as pd
+
+    areas, zone = result.areas, result.issue_time.tzinfo
+    time = pd.DatetimeIndex(areas["time"].values, tz=UTC).tz_convert(zone)
+    step = time[1] - time[0]
+    say(
+        f"{result.horizon.capitalize()} forecast by {result.model} for {time[0]:%Y-%m-%d %H:%M} to "
+        f"{time[-1] + step:%Y-%m-%d %H:%M} ({zone}), issued {result.issue_time:%Y-%m-%d %H:%M} "
+        f"with {_WEATHER['as-issued']}."
+    )
+    stored = f"Stored as revision {result.revision}." if result.is_new else "The store had this forecast already."
+    say(f"Learned {counted(result.days_learned, 'day')}. {stored}")
+    say("Plants: " + ", ".join(f"{count:,} {_BASES[basis]}" for basis, count in result.basis.items() if count) + ".")
+    if result.basis["climatology"]:
+        show_warning(f"{counted(result.basis['climatology'], 'plant')} had no weather and got a fallback.")
+    names = areas["area"].values[areas["capacity_kw"].values.any(axis=0)].tolist()
+    band = "p10" in areas and "p90" in areas
+    rows = []
+    for name in sorted(sorted(names, key=lambda name: name.count("/"))[:_MOST_AREAS], key=names.index):
+        area = areas.sel(area=name)
+        peak = area.isel(time=int(area["power_kw"].values.argmax()))
+        energy = float(area["power_kw"].sum()) * step.total_seconds() / 3600
+        rows.append([name, number(float(peak["capacity_kw"])), number(energy), number(float(peak["power_kw"]))])
+        rows[-1] += [f"{number(float(peak['p10']))} to {number(float(peak['p90']))}"] if band else []
+    say()
+    show_table(["Area", "Capacity kW", "Energy kWh", "Peak kW", *["Peak, p10 to p90"] * band], rows)
+    if len(names) > _MOST_AREAS:
+        say(f"{len(names) - _MOST_AREAS:,} more areas: see --areas-out.")
+
+
+def show_backtest(result: "BacktestResult") -> None:
+    say(
+        f"{result.horizon.capitalize()} backtest from {result.start:%Y-%m-%d %H:%M} to {result.end:%Y-%m-%d %H:%M} "
+        f"({result.start.tzinfo}), with {_WEATHER[result.weather]} (--weather {result.weather})."
+    )
+    overall, totals = result.overall, result.by_area.xs("total", level="area")
+    say(
+        f"Errors over {overall['samples'].iloc[0]:,} readings, in percent of capacity. "
+        "Bias is measured minus forecast; skill is against persistence.\n"
+    )
+    columns = {key: style for key, style in _COLUMNS.items() if key in overall}
+    rows = [
+        [str(model), label, *(number(table[key][model], digits) for key, (_, digits) in columns.items())]
+        for label, table in (("each plant", overall), ("the total", totals))
+        for model in overall.index
+    ]
+    show_table(["Model", "Error of", *(header for header, _ in columns.values())], rows, text_columns=2)
+    for model, days in result.fallback_days.items():
+        if days:
+            forecasts = counted(result.basis[model]["climatology"], "plant forecast")
+            say(f"{model}: {forecasts} on {counted(days, 'day')} lacked weather or history and used climatology.")
+
+
+def backtest_json(result: "BacktestResult") -> dict[str, Any]:
+    return {
+        "horizon": result.horizon,
+        "weather": result.weather,
+        "start": result.start.astimezone(UTC).isoformat(),
+        "end": result.end.astimezone(UTC).isoformat(),
+        "basis": result.basis,
+        "fallback_days": result.fallback_days,
+        "overall": result.overall.to_dict("index"),
+        "by_area": {
+            model: result.by_area.loc[[model]].droplevel("model").to_dict("index") for model in result.overall.index
+        },
+    }

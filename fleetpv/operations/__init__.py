@@ -1,0 +1,1 @@
+"""The commands: store in, store out."""

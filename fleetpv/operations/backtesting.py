@@ -1,0 +1,219 @@
+"""``backtest``: replay history as the runs would have gone, and score it."""
+
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from datetime import datetime
+from functools import cached_property
+from typing import get_args
+
+import numpy as np
+import pandas as pd
+import polars as pl
+
+from fleetpv.engine.area_forecasts import area_arrays
+from fleetpv.engine.forecasting import plant_arrays
+from fleetpv.engine.graph import Knowledge, issue_forecasts, learn_days
+from fleetpv.engine.schedule import Horizon, Issues, check_horizon
+from fleetpv.engine.scorecard import Scorecard
+from fleetpv.engine.setup import Pairs, Quantiles, Setup, parse_percents
+from fleetpv.engine.views import WeatherKind, check_weather_kind
+from fleetpv.errors import InputError
+from fleetpv.models import find_model
+from fleetpv.models.base import Model
+from fleetpv.operations.progress import Progress, part_of, silent
+from fleetpv.operations.runner import running_on
+from fleetpv.operations.sources import Sources
+from fleetpv.operations.tables import forecast_table
+from fleetpv.schema import BASES
+from fleetpv.store.access import Location, Store, open_store
+from fleetpv.store.register import plant_names
+from fleetpv.timeline import NEVER, Moment, iso
+from fleetpv.writers import Target, table_writer
+
+REFERENCE = "persistence"
+
+
+@dataclass(frozen=True)
+class BacktestResult:
+    """Scores by model, with ``persistence`` beside those asked for. ``fleetpv.score`` defines the columns."""
+
+    horizon: str
+    weather: str
+    #: The target times scored, in the store's time zone. The end is exclusive.
+    start: datetime
+    end: datetime
+    #: For each model, how many forecasts of one plant rested on ``meter``, ``neighbours``, ``prior``, ``climatology``.
+    basis: dict[str, dict[str, int]]
+    #: For each model, the local days on which some plant had no weather and got a fallback.
+    fallback_days: dict[str, int]
+    _card: Scorecard = field(repr=False)
+    _store: Store = field(repr=False)
+    _areas: list[str] = field(repr=False)
+
+    @cached_property
+    def overall(self) -> pd.DataFrame:
+        """Over all pairs of one plant's forecast and reading."""
+        return self._card.overall()
+
+    @cached_property
+    def by_plant(self) -> pd.DataFrame:
+        return self._card.by_column("plant", plant_names(self._store).to_list())
+
+    @cached_property
+    def by_area(self) -> pd.DataFrame:
+        """The error of each area's sum, over the plants that have a reading."""
+        return self._card.by_column("area", self._areas)
+
+    @cached_property
+    def by_day(self) -> pd.DataFrame:
+        return self._card.by_time("day")
+
+    @cached_property
+    def by_hour(self) -> pd.DataFrame:
+        """By the local hour of the target."""
+        return self._card.by_time("hour")
+
+    @cached_property
+    def by_lead(self) -> pd.DataFrame:
+        """By the hours from issue to the start of the target interval."""
+        return self._card.by_time("lead_hours")
+
+    @cached_property
+    def calibration(self) -> pd.DataFrame:
+        """The percent of readings at or under each quantile."""
+        return self._card.calibration()
+
+
+def backtest(
+    store: Location,
+    *,
+    model: str | Model | Sequence[str | Model] = "adaptive",
+    horizon: Horizon = "day-ahead",
+    weather: WeatherKind = "as-issued",
+    start: Moment | None = None,
+    end: Moment | None = None,
+    freeze: Moment | None = None,
+    quantiles: Quantiles = None,
+    pairs: Pairs = "daylight",
+    drift: float | None = None,
+    out: Target | None = None,
+    areas_out: Target | None = None,
+    scheduler: str | None = None,
+    chunk_size: int | None = None,
+    progress: Progress = silent,
+) -> BacktestResult:
+    """Replay the store's history with one or more models. The store is left as it is.
+
+    Learning always begins with the data; target times from ``start`` up to ``end`` are scored and written.
+    ``freeze`` hides all power from that time on from the models. ``pairs="positive"`` scores, as the paper does,
+    only where reading and forecast are both above zero.
+    """
+    check_weather_kind(weather)
+    if pairs not in get_args(Pairs):
+        raise InputError(f"--pairs: {pairs!r} is neither daylight nor positive.")
+    sources = Sources(open_store(store), chunk_size)
+    timeline, manifest = sources.timeline, sources.manifest
+    asked = _models(model, manifest.has_ghi, drift)
+    setup = Setup(
+        timeline=timeline,
+        areas=sources.areas,
+        models=(*(m for name, m in asked.items() if name != REFERENCE), asked.get(REFERENCE, find_model(REFERENCE))),
+        hour_ahead=check_horizon(horizon),
+        percents=(percents := parse_percents(quantiles)),
+        spread=bool(percents),
+        hidden_from=NEVER if freeze is None else timeline.containing(timeline.parse(freeze, "--freeze")),
+        pairs=pairs,
+    )
+    period = _period(sources, start, end)
+    if any(chosen.needs_weather for chosen in asked.values()):
+        _check_has_weather(sources, weather)
+    days = range(min(sources.data_days.start, timeline.day_at(period[0])) - 1, timeline.day_at(period[1] - 1) + 1)
+    length = sources.stretch_days(setup, forecasts=True, keep=out is not None)
+
+    card, counts = Scorecard(setup), {name: np.zeros(len(BASES), np.int64) for name in asked}
+    blind_days: dict[str, set[int]] = {name: set() for name in asked}
+    with ExitStack() as stack:
+        dims = (*["model"] * (len(asked) > 1), *["issue_time"] * setup.hour_ahead, "time")
+        write = None if out is None else stack.enter_context(table_writer(out, (*dims, "plant")))
+        write_areas = None if areas_out is None else stack.enter_context(table_writer(areas_out, (*dims, "area")))
+        runner = stack.enter_context(running_on(scheduler))
+        state, plants = sources.state(None, setup), runner.hold(*sources.plants())
+        for first in range(days.start, days.stop, length):
+            stretch = range(first, min(first + length, days.stop))
+            report = part_of(progress, "Backtesting", (first - days.start) / len(days), len(stretch) / len(days))
+            issues = Issues.routine(timeline, stretch, setup.hour_ahead, period)
+            reach = range(stretch.start, stretch.stop + 1)
+            reports, readings = sources.weather(reach), sources.readings(reach)
+            views = [sources.learning_view(reports, stretch, weather)]
+            views = runner.hold(*views, *[sources.issue_view(reports, issues, weather, setup)] * bool(len(issues.time)))
+            learning = learn_days(plants, readings, state, views[0], setup, trace=bool(len(issues.time)))
+            tasks = [learning.state.areas, *learning.state.chunks]
+            if len(issues.time):
+                made = issue_forecasts(
+                    plants, readings, learning.trace, first, views[1], issues, setup, keep=bool(write)
+                )
+                tasks += [made.areas, made.tally, *made.errors, *made.chunks]
+            held, size = runner.hold(*tasks, report=report), len(plants)
+            state = Knowledge(held[1 : size + 1], held[0])
+            if not len(issues.time):
+                continue
+            areas, tally, *errors = runner.compute(*held[size + 1 : -size])
+            card.add(issues, errors, areas)
+            rows = (issues.time, issues.targets.window, issues.target_time, issues.wanted)
+            for name in asked:
+                counts[name] += tally.by_basis[name].sum(axis=0)
+                blind = issues.targets.first[tally.by_basis[name][:, BASES.index("climatology")] > 0]
+                blind_days[name] |= {timeline.day_of(interval) for interval in blind}
+                if write_areas:
+                    table = area_arrays(areas[name], setup), pl.Series("area", sources.areas.names)
+                    write_areas(forecast_table(*table, *rows, model=name, weather=weather))
+            if write is None:
+                continue
+            for cut, task in zip(sources.cuts, held[-size:], strict=True):
+                (chunk,), names = runner.compute(task), plant_names(sources.store, cut)
+                for name in asked:
+                    write(forecast_table(plant_arrays(chunk, name, setup), names, *rows, model=name, weather=weather))
+    progress("Backtesting", 1.0)
+    return BacktestResult(
+        horizon=horizon,
+        weather=weather,
+        start=timeline.datetime(period[0]),
+        end=timeline.datetime(period[1]),
+        basis={name: dict(zip(BASES, count.tolist(), strict=True)) for name, count in counts.items()},
+        fallback_days={name: len(found) for name, found in blind_days.items()},
+        _card=card,
+        _store=sources.store,
+        _areas=sources.areas.names,
+    )
+
+
+def _models(given: str | Model | Sequence[str | Model], irradiance: bool, drift: float | None) -> dict[str, Model]:
+    named = [given] if isinstance(given, str | Model) else given
+    if not named:
+        raise InputError("--model: name at least one model.")
+    return {model.name: model for model in (find_model(each, irradiance=irradiance, drift=drift) for each in named)}
+
+
+def _period(sources: Sources, start: Moment | None, end: Moment | None) -> tuple[int, int]:
+    timeline, span = sources.timeline, sources.manifest.power_span
+    if not span:
+        raise InputError("The store has no readings to replay. Add some with `fleetpv ingest --power FILE`.")
+    first = timeline.start_of(span.start) if start is None else timeline.parse(start, "--start")
+    last = timeline.start_of(span.stop) if end is None else timeline.parse(end, "--end")
+    if timeline.at_or_after(first) >= timeline.at_or_after(last):
+        raise InputError(
+            f"No interval starts from {iso(first)} up to {iso(last)}. Check --start and --end; the store's readings "
+            f"run from {iso(timeline.start_of(span.start))} to {iso(timeline.start_of(span.stop))}."
+        )
+    return first, last
+
+
+def _check_has_weather(sources: Sources, kind: WeatherKind) -> None:
+    observed, forecast = sources.manifest.weather, sources.manifest.weather_forecast
+    if not (observed if kind == "observed" else forecast):
+        need, option = (
+            ("observed weather", "--weather") if kind == "observed" else ("weather forecasts", "--weather-forecast")
+        )
+        other = " Or use --weather observed." if observed else " Or use --weather as-issued." if forecast else ""
+        raise InputError(f"--weather {kind} needs {need}, and the store has none. Ingest some with {option}.{other}")

@@ -1,0 +1,90 @@
+"""``export``: what a store holds, as a file or a DataFrame."""
+
+from collections.abc import Iterable, Sequence
+from typing import Literal, get_args
+
+import pandas as pd
+import polars as pl
+
+from fleetpv.engine.schedule import Horizon, check_horizon
+from fleetpv.errors import InputError
+from fleetpv.operations.input_tables import plants_table, power_tables, weather_tables
+from fleetpv.operations.parameter_tables import parameter_tables
+from fleetpv.operations.sources import Sources
+from fleetpv.operations.stored_forecasts import StoredForecast
+from fleetpv.store.access import Location, Store, open_store
+from fleetpv.store.forecasts import find_record
+from fleetpv.store.register import plant_names
+from fleetpv.timeline import Moment
+from fleetpv.writers import Target, table_writer
+
+What = Literal["forecast", "areas", "parameters", "quality", "power", "weather", "weather-forecast", "plants"]
+
+_DIMS: dict[str, tuple[str, ...]] = {
+    "forecast": ("time", "plant"),
+    "areas": ("time", "area"),
+    "parameters": ("time", "parameter", "plant"),
+    "power": ("time", "plant"),
+    "weather": ("time", "station"),
+}
+
+
+def export(
+    store: Location,
+    what: What,
+    *,
+    out: Target | None = None,
+    at: Moment | None = None,
+    model: str | None = None,
+    horizon: Horizon | None = None,
+    plant: str | Sequence[str] | None = None,
+) -> pd.DataFrame | None:
+    """Write part of a store to ``out``, or without ``out`` return it as a DataFrame.
+
+    ``at`` gives it as of that time: the last forecast issued by then, or the data known by then. ``model`` and
+    ``horizon`` choose among forecasts and parameters, by default those of the last run.
+    ``plant`` keeps only some plants.
+    """
+    if what not in get_args(What):
+        raise InputError(f"Cannot export {what!r}. Choose from {', '.join(get_args(What))}.")
+    if horizon is not None:
+        check_horizon(horizon)
+    opened = open_store(store)
+    moment = None if at is None else opened.manifest.timeline.parse(at, "--at")
+    chosen = [plant] if isinstance(plant, str) else list(plant or ())
+    if chosen and what in ("areas", "weather", "weather-forecast"):
+        raise InputError(f"--plant does not apply to {what}.")
+    tables = _tables(opened, what, moment, model, horizon, chosen)
+    if chosen:
+        tables = (table.filter(pl.col("plant").is_in(chosen)) for table in tables)
+    if out is None:
+        return pl.concat(tables).with_columns(pl.col(pl.Enum).cast(pl.String)).to_pandas()
+    with table_writer(out, _DIMS.get(what, ())) as write:
+        for table in tables:
+            write(table)
+    return None
+
+
+def _tables(
+    store: Store, what: What, at: int | None, model: str | None, horizon: str | None, chosen: list[str]
+) -> Iterable[pl.DataFrame]:
+    if what in ("weather", "weather-forecast"):
+        return weather_tables(store, at, forecast=what == "weather-forecast")
+    sources = Sources(store)
+    cuts = _cuts_with(sources, chosen) if chosen else sources.cuts
+    if what == "plants":
+        return [plants_table(store)]
+    if what == "power":
+        return power_tables(store, at, cuts)
+    if what == "parameters":
+        last_run = store.manifest.forecasts[-1].model if store.manifest.forecasts else "adaptive"
+        return parameter_tables(sources, model or last_run, at, cuts)
+    stored = StoredForecast(store, find_record(store, at, horizon, model))
+    return stored.plant_tables() if what == "forecast" else [stored.area_table()]
+
+
+def _cuts_with(sources: Sources, chosen: list[str]) -> list[slice]:
+    position = pl.Series(chosen).cast(pl.Enum(plant_names(sources.store)), strict=False).to_physical()
+    if position.has_nulls():
+        raise InputError(f"--plant: {chosen[position.is_null().arg_true()[0]]!r} is not in the register.")
+    return [sources.cuts[index] for index in sorted({each // sources.width for each in position})]

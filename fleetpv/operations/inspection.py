@@ -1,0 +1,52 @@
+"""``status``: what a store holds."""
+
+from typing import Any
+
+import numpy as np
+
+from fleetpv.engine.service import Service
+from fleetpv.store.access import Location, open_store
+from fleetpv.store.manifest import FORMAT, Batch
+from fleetpv.store.register import read_areas, read_plants
+from fleetpv.store.stations import read_stations
+from fleetpv.timeline import NEVER, as_date, iso, step_name
+
+
+def status(store: Location) -> dict[str, Any]:
+    """A store's settings, the reach of its data, how far each model has learned and its last forecasts.
+
+    The result is plain JSON, with times in UTC.
+    """
+    opened = open_store(store)
+    manifest, timeline = opened.manifest, opened.manifest.timeline
+    span, capacity = manifest.power_span, 0.0
+    if manifest.plants:
+        plants = read_plants(opened.group(manifest.register), slice(0, manifest.plants))
+        moment = timeline.start_of(span.stop - 1) if span else NEVER - 1
+        capacity = float(Service.of(plants, np.array([moment])).capacity_kw.sum())
+    last = {(r.horizon, r.model): r for r in sorted(manifest.forecasts, key=lambda record: record.issue_time)}
+    return {
+        "format": FORMAT,
+        "timezone": manifest.timezone,
+        "step": step_name(manifest.step),
+        "plants": manifest.plants,
+        "capacity_kw": round(capacity, 6),
+        "areas": len(read_areas(opened).names) if manifest.plants else 0,
+        "stations": len(read_stations(opened).names),
+        "power": {"start": iso(timeline.start_of(span.start)), "end": iso(timeline.start_of(span.stop))}
+        if span
+        else None,
+        "weather": _reach(manifest.weather),
+        "weather_forecast": _reach(manifest.weather_forecast),
+        "learned_through": {c.model: as_date(c.day - 1).isoformat() for c in manifest.checkpoints},
+        "forecasts": len(manifest.forecasts),
+        "last_forecasts": [
+            {"issue_time": iso(r.issue_time), "horizon": r.horizon, "model": r.model, "revision": r.revision}
+            | {"basis": opened.group(r.path).attrs()["basis"]}
+            for r in last.values()
+        ],
+    }
+
+
+def _reach(batches: list[Batch]) -> dict[str, str] | None:
+    return {"start": iso(min(b.first for b in batches)), "end": iso(max(b.last for b in batches))} if batches else None

@@ -1,0 +1,1 @@
+"""Seeded fleets and weather, for the demo, tests and benchmarks."""

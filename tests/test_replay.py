@@ -1,0 +1,108 @@
+"""A run equals its day of a backtest, sees nothing of its future, and does not depend on how the data came."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import backtested, contents, issued
+
+import fleetpv
+from fleetpv.models import MODELS
+from fleetpv.operations import sources
+
+RUNNABLE = [name for name, model in MODELS.items() if not model.sees_future]
+ISSUES = {"day-ahead": "2025-03-29T06:00+01:00", "hour-ahead": "2025-03-30T10:15+02:00"}
+
+
+def until(fleet, at):
+    """The fleet as it was known at a time."""
+    at = pd.Timestamp(at)
+    return replace(
+        fleet,
+        power=fleet.power.sel(time=slice(None, at.tz_convert(None) - pd.Timedelta("1h"))),
+        weather=fleet.weather[fleet.weather["time"] <= at],
+        weather_forecast=fleet.weather_forecast[fleet.weather_forecast["issue_time"] <= at],
+    )
+
+
+@pytest.mark.parametrize("horizon", ISSUES)
+@pytest.mark.parametrize("model", RUNNABLE)
+def test_run_equals_backtest_and_needs_no_later_data(fleet, store, tmp_path, model, horizon):
+    at, options = ISSUES[horizon], {"model": model, "horizon": horizon, "quantiles": (10, 50, 90)}
+    fleetpv.ingest(tmp_path / "then", **vars(until(fleet, at)))
+    for areas in (False, True):
+        run = issued(store, areas, at=at, **options)
+        replayed = backtested(store, areas, start="2025-03-29", end="2025-04-01", **options)
+        replayed = replayed[replayed["issue_time"] == at].reset_index(drop=True)
+        assert run["power_kw"].max() > 0
+        pd.testing.assert_frame_equal(run, replayed[run.columns], check_exact=True)
+        pd.testing.assert_frame_equal(run, issued(tmp_path / "then", areas, at=at, **options), check_exact=True)
+
+
+@pytest.mark.parametrize("horizon", ISSUES)
+def test_later_readings_change_no_earlier_forecast(fleet, store, horizon):
+    change = pd.Timestamp("2025-03-25T11:00Z")
+    before = backtested(store, horizon=horizon, quantiles="10,90")
+    fleetpv.ingest(store, power=fleet.power.sel(time=slice(change.tz_convert(None), None)) * 0.5)
+    after = backtested(store, horizon=horizon, quantiles="10,90")
+    earlier = before["issue_time"] < change + pd.Timedelta("1h")
+    pd.testing.assert_frame_equal(before[earlier], after[earlier], check_exact=True)
+    assert after[~earlier]["power_kw"].sum() < 0.95 * before[~earlier]["power_kw"].sum()
+
+
+@pytest.mark.parametrize("model", ["adaptive", "n6"])
+def test_nightly_runs_equal_one_pass(fleet, store, tmp_path, model):
+    for day in (3, 4, 12, 13, 28):
+        at = f"2025-03-{day:02}T06:00+01:00"
+        fleetpv.ingest(tmp_path / "nightly", **vars(until(fleet, at)))
+        result = fleetpv.run(tmp_path / "nightly", at=at, model=model)
+    assert result.days_learned == 15
+    for areas in (False, True):
+        nightly = issued(tmp_path / "nightly", areas, at=at, model=model)
+        pd.testing.assert_frame_equal(nightly, issued(store, areas, at=at, model=model), check_exact=True)
+    history = (fleetpv.export(each, "parameters") for each in (tmp_path / "nightly", store))
+    pd.testing.assert_frame_equal(*history, check_exact=True)
+
+
+@pytest.mark.parametrize("areas", [False, True])
+def test_chunks_stretches_and_plant_order_change_nothing(fleet, store, tmp_path, monkeypatch, areas):
+    expected = backtested(store, areas, quantiles="10,90")
+    for plant in np.random.default_rng(0).permutation(len(fleet.plants)):
+        fleetpv.ingest(tmp_path / "shuffled", plants=fleet.plants.iloc[[plant]])
+    fleetpv.ingest(tmp_path / "shuffled", **vars(fleet))
+    monkeypatch.setattr(sources, "LONGEST_STRETCH", 11)
+    found = backtested(tmp_path / "shuffled", areas, quantiles="10,90", chunk_size=5)
+    pd.testing.assert_frame_equal(found, expected, check_exact=True)
+
+
+def test_same_run_changes_nothing_and_new_data_adds_a_revision(fleet, store):
+    at = ISSUES["day-ahead"]
+    first = fleetpv.run(store, at=at)
+    before = contents(store)
+    again = fleetpv.run(store, at=at, chunk_size=5)
+    assert (first.is_new, again.is_new, again.revision) == (True, False, 1)
+    assert contents(store) == before
+
+    fleetpv.ingest(store, power=fleet.power.sel(time="2025-04-05") * 0.9)
+    assert fleetpv.run(store, at=at, chunk_size=5).revision == 1
+    fleetpv.ingest(store, power=fleet.power.sel(time="2025-03-26") * 0.5)
+    revised = fleetpv.run(store, at=at)
+    assert revised.revision == 2
+    assert 2 <= revised.days_learned <= 14
+    assert revised.forecast["power_kw"].sum() < first.forecast["power_kw"].sum()
+
+
+def test_backtest_leaves_the_store_alone(store):
+    before = contents(store)
+    fleetpv.backtest(store, quantiles="10,90")
+    assert contents(store) == before
+
+
+def test_freeze_hides_power_from_models_but_not_from_scores(fleet, store, tmp_path):
+    at = "2025-03-20T00:00+01:00"
+    fleetpv.ingest(tmp_path / "cut", **vars(replace(fleet, power=until(fleet, at).power)))
+    period = {"start": "2025-03-18", "end": "2025-04-01", "quantiles": "10,90"}
+    pd.testing.assert_frame_equal(backtested(store, freeze=at, **period), backtested(tmp_path / "cut", **period))
+    frozen, free = (fleetpv.backtest(store, freeze=freeze, **period).overall for freeze in (at, None))
+    assert frozen["samples"].tolist() == free["samples"].tolist()
