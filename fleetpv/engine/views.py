@@ -8,12 +8,16 @@ import numpy as np
 from fleetpv.engine.schedule import DAY_AHEAD_HOUR, Issues, Windows
 from fleetpv.engine.sun import SUB_STEP, sun_during
 from fleetpv.errors import InputError
-from fleetpv.kernels.channels import W_CLOUD, W_GHI, W_TEMPERATURE, WEATHER_CHANNELS
+from fleetpv.kernels.channels import W_GHI, WEATHER_CHANNELS
 from fleetpv.kernels.resampling import resample, with_context
 from fleetpv.records import CONTEXT, FORECAST_GAP, OBSERVED_GAP, Reports, Stations, Weather
 from fleetpv.timeline import ALWAYS, HOUR, NEVER, Array, Timeline
 
 WeatherKind = Literal["as-issued", "observed", "latest"]
+
+#: The share of a window's targets that a station must have weather for, lest a farther one be preferred.
+WELL_COVERED = 0.75
+_CLOUD, _TEMPERATURE, _GHI = range(3)
 
 
 def check_weather_kind(kind: str) -> None:
@@ -33,7 +37,9 @@ class View:
     sun: Array  # (row, sub-step, 3)
     sun_around: Array | None  # the same over three hours, if there is any ghi
     weather: Array  # (station, row, channel)
-    cloud_share: Array  # (window, station): share of the targets that have cloud cover
+    #: (window, station): a grade for the targets' cloud cover. 0 is none and 1 is some. Higher grades cover them
+    #: well, and the higher the fewer stand-ins they need for the kind of weather that was asked for.
+    cloud_share: Array
     temperature_share: Array
     issued: Array  # (window, station): the newest report of cloud cover used, or ALWAYS
     stations: Stations
@@ -84,18 +90,10 @@ def clear_view(timeline: Timeline, windows: Windows, stations: list[str]) -> Vie
 
 
 def _view(weather: Weather, timeline: Timeline, windows: Windows, targets: Windows, sources: list[_Source]) -> View:
-    step, count = timeline.step, len(weather.stations.names) + 1
+    step = timeline.step
     wide = Windows(windows.first - CONTEXT // step, windows.end + CONTEXT // step)
-    means = np.full((3, count, wide.start[-1]), np.nan, np.float32)
-    issued = np.full((count, len(wide.first)), ALWAYS, np.int64)
-    for reports, gap, cutoff, by_stamp in sources:
-        if len(reports.time):
-            offsets = np.searchsorted(reports.station, np.arange(count + 1, dtype=reports.station.dtype))
-            found, begin = np.full_like(issued, ALWAYS), timeline.start_of(wide.first)
-            columns = reports.time, reports.issue_time, reports.values
-            resample(offsets, *columns, begin, wide.start, cutoff, by_stamp, step, gap, means, found)
-            issued = np.where(issued == ALWAYS, found, issued)
-    channels = np.empty((count, windows.start[-1], WEATHER_CHANNELS), np.float32)
+    means, grades, issued = _resampled(sources, len(weather.stations.names) + 1, timeline, wide, targets)
+    channels = np.empty((means.shape[1], windows.start[-1], WEATHER_CHANNELS), np.float32)
     with_context(means, wide.start, windows.start, HOUR // step, channels)
 
     rows = slice(None) if windows is targets else np.flatnonzero(windows.interval >= targets.first[windows.window])
@@ -109,15 +107,39 @@ def _view(weather: Weather, timeline: Timeline, windows: Windows, targets: Windo
         sun=sun_during(starts, step, -(-step // SUB_STEP)),
         sun_around=sun_during(starts - HOUR, 2 * HOUR + step, 6) if has_ghi else None,
         weather=channels,
-        cloud_share=_share(channels[:, rows, W_CLOUD], targets.start),
-        temperature_share=_share(channels[:, rows, W_TEMPERATURE], targets.start),
+        cloud_share=grades[_CLOUD].T,
+        temperature_share=grades[_TEMPERATURE].T,
         issued=issued.T,
         stations=weather.stations,
         max_station_km=weather.max_station_km,
     )
 
 
-def _share(values: Array, start: Array) -> Array:
-    running = np.zeros((values.shape[0], values.shape[1] + 1), np.int32)
-    np.cumsum(~np.isnan(values), axis=1, out=running[:, 1:])
-    return np.asarray(np.diff(running[:, start]) / np.maximum(np.diff(start), 1)).T
+def _resampled(
+    sources: list[_Source], count: int, timeline: Timeline, wide: Windows, targets: Windows
+) -> tuple[Array, Array, Array]:
+    """Means, grades and newest issues by station. Each source fills what those before it left open."""
+    means = np.full((3, count, wide.start[-1]), np.nan, np.float32)
+    issued = np.full((count, len(wide.first)), ALWAYS, np.int64)
+    grades = np.zeros((2, *issued.shape), np.uint8)
+    share, begin = np.zeros(grades.shape), timeline.start_of(wide.first)
+    for reports, gap, cutoff, by_stamp in sources:
+        if len(reports.time):
+            offsets = np.searchsorted(reports.station, np.arange(count + 1, dtype=reports.station.dtype))
+            columns, found = (reports.time, reports.issue_time, reports.values), np.full_like(issued, ALWAYS)
+            # Measured ghi beside forecast cloud would teach a model to rely on what its forecasts will not have.
+            without_ghi = np.isnan(means[_GHI]) & ~np.isnan(means[_CLOUD])
+            resample(offsets, *columns, begin, wide.start, cutoff, by_stamp, timeline.step, gap, means, found)
+            means[_GHI][without_ghi] = np.nan
+            issued = np.where(issued == ALWAYS, found, issued)
+            share = _share(means[:_GHI], wide, targets)
+        grades += share >= WELL_COVERED
+    return means, grades + (share > 0), issued
+
+
+def _share(means: Array, wide: Windows, targets: Windows) -> Array:
+    """The share of each window's targets that have a value."""
+    running = np.zeros((*means.shape[:-1], means.shape[-1] + 1), np.int32)
+    np.cumsum(~np.isnan(means), axis=-1, out=running[..., 1:])
+    first, length = wide.start[:-1] + targets.first - wide.first, targets.end - targets.first
+    return np.asarray((running[..., first + length] - running[..., first]) / np.maximum(length, 1))
