@@ -24,13 +24,15 @@ class ServiceRequest:
 
     #: ``--format``: a key of FORMATS, in place of judging by content. Any other name is not a service's.
     format: str | None = None
-    #: ``--station``: the name for the station of a file that has only one.
+    #: ``--station``: the name for a file's only station, or which of its several to take.
     station: str | None = None
     #: ``--latitude`` and ``--longitude``: where that station is.
     latitude: float | None = None
     longitude: float | None = None
     #: ``--issue-time``, in seconds since 1970 UTC: when a forecast became available.
     issue_time: int | None = None
+    #: ``--issue-delay``, in seconds: how long after its nominal start a model run became available.
+    issue_delay: int | None = None
     #: ``--file-timezone``: the zone of stamps without an offset, only if the user gave it. Never the store's zone.
     zone: str | None = None
     #: ``--month``, as YYYY-MM: the month of the first report in METAR text, which itself states only the day.
