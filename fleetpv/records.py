@@ -137,5 +137,7 @@ class Areas:
         return np.array([position[name.rpartition("/")[0] or TOTAL] for name in self.names], np.int64)
 
     @cached_property
-    def depth(self) -> Array:
-        return np.array([0, *(name.count("/") + 1 for name in self.names[1:])], np.int64)
+    def levels(self) -> list[Array]:
+        """The areas at each depth, from the total down."""
+        depth = np.array([0, *(name.count("/") + 1 for name in self.names[1:])])
+        return [np.flatnonzero(depth == level) for level in range(depth.max() + 1)]

@@ -8,11 +8,11 @@ import numpy as np
 import xarray as xr
 
 from fleetpv.arrays.inputs import Fleet, Frame, finish, moments_of, timeline_of
-from fleetpv.arrays.totals import sum_chunk
 from fleetpv.engine.area_sums import AreaSums, combine
 from fleetpv.engine.graph import fold, lazy
 from fleetpv.engine.measures import ErrorSums, measures, scorable
 from fleetpv.engine.schedule import Windows
+from fleetpv.engine.service import Service
 from fleetpv.engine.setup import Pairs
 from fleetpv.engine.strips import Chunk, padded
 from fleetpv.engine.views import View, clear_view
@@ -113,8 +113,11 @@ def _regroup(*parts: ErrorSums, by: str | None, day: Array) -> Array:
 
 
 def _sum_pairs(plants: Plants, stack: Array, moments: Array) -> AreaSums:
-    parts = [sum_chunk(plants, np.where(np.isnan(stack[0]), np.nan, values), moments) for values in stack[:4]]
-    return AreaSums(parts[0].areas, {str(n): part.sums["power_kw"] for n, part in enumerate(parts)})
+    service, (areas, position) = Service.of(plants, moments), np.unique(plants.area, return_inverse=True)
+    sums, area = AreaSums(areas), position.astype(np.int32)[service.row]
+    for number, values in enumerate(stack[:4]):
+        sums.add(str(number), np.where(np.isnan(stack[0]), np.nan, values), area, service.span)
+    return sums
 
 
 def _area_errors(sums: AreaSums, areas: Areas) -> Array:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from fleetpv.kernels.sums import UNIT, add_by_area, add_doubles_by_area
+from fleetpv.kernels.sums import UNIT, add_by_area, add_by_class, add_doubles_by_area
 from fleetpv.records import Areas
 from fleetpv.timeline import Array
 
@@ -29,22 +29,41 @@ class AreaSums:
         add = add_doubles_by_area if values.dtype == np.float64 else add_by_area
         add(np.ascontiguousarray(values), area, span, self.sums[name])
 
+    def add_by_class(self, name: str, values: Array, area: Array, span: Array, kind: Array, kinds: int) -> None:
+        """Add (day, field, plant) values to rows of (day, class, field). A plant whose ``kind`` is -1 is left out."""
+        days, fields = values.shape[:2]
+        if name not in self.sums:
+            self.sums[name] = np.zeros((days * kinds * fields, len(self.areas)), np.int64)
+        add_by_class(values, area, span, kind, self.sums[name].reshape(days, kinds, fields, -1))
+
     def finished(self) -> "AreaSums":
         """The sums of a chunk, with repeated rows written out."""
         return AreaSums(self.areas, {k: v[self._repeats.get(k, slice(None))] for k, v in self.sums.items()})
 
+    def direct(self, name: str, areas: Areas) -> Array:
+        """A sum over all areas, of the plants that are directly in each."""
+        return self._spread_out(name, areas) / UNIT
+
     def rolled_up(self, areas: Areas) -> dict[str, Array]:
         """Each sum as float64 over all areas, with every area including those within it."""
-        whole = {}
-        for name, sums in self.sums.items():
-            total = np.zeros((len(areas.names), len(sums)), np.int64)
-            total[self.areas] = sums.T
-            for depth in range(areas.depth.max(), 0, -1):
-                level = np.flatnonzero(areas.depth == depth)  # siblings are adjacent
-                parents, first = np.unique(areas.parent[level], return_index=True)
-                total[parents] += np.add.reduceat(total[level], first)
-            whole[name] = np.ascontiguousarray(total.T) / UNIT
+        return {name: roll_up(self._spread_out(name, areas), areas) / UNIT for name in self.sums}
+
+    def _spread_out(self, name: str, areas: Areas) -> Array:
+        whole = np.zeros((len(self.sums[name]), len(areas.names)), np.int64)
+        whole[:, self.areas] = self.sums[name]
         return whole
+
+
+def roll_up(values: Array, areas: Areas) -> Array:
+    """Add each area's (row, area) values to all the areas above it, in place."""
+    for level in reversed(areas.levels[1:]):
+        parents, first = np.unique(areas.parent[level], return_index=True)  # siblings are adjacent
+        values[:, parents] += np.add.reduceat(values[:, level], first, axis=1)
+    return values
+
+
+def ratio(part: Array, whole: Array, otherwise: float = 0.0) -> Array:
+    return np.asarray(np.divide(part, whole, out=np.full_like(part, otherwise), where=whole > 0))
 
 
 def combine(*parts: AreaSums) -> AreaSums:

@@ -1,13 +1,15 @@
 """Issuing forecasts for one chunk of plants, with its share of the area sums and of the scores."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
+from fleetpv.engine.area_bands import add_sizes
 from fleetpv.engine.area_sums import AreaSums
 from fleetpv.engine.measures import ErrorSums, scorable
-from fleetpv.engine.neighbours import borrow
+from fleetpv.engine.neighbours import borrow, size_class
 from fleetpv.engine.schedule import Issues
 from fleetpv.engine.service import Service
 from fleetpv.engine.setup import Setup, quantile_name
@@ -24,6 +26,8 @@ from fleetpv.schema import BASES
 from fleetpv.timeline import HOUR, Array, as_datetime
 
 METER, NEIGHBOURS, PRIOR, CLIMATOLOGY = range(len(BASES))
+#: How much wider the band of a plant is that has only its neighbours to go by.
+BORROWED_WIDTH = 0.3
 _NAN = np.float32(np.nan)
 
 
@@ -88,7 +92,7 @@ def forecast_chunk(
     service, rows, count = chunk.service, len(issues.target_time), len(issues.time)
     days = range(first_day, first_day + len(trace["health"]) - 1)
     membership = Service.of(plants, timeline.start_of(timeline.day_starts(days)))
-    home = plants.area[membership.row][membership.span]
+    home, sizes = (values[membership.row][membership.span] for values in (plants.area, size_class(plants.capacity_kw)))
     span = service.span[view.targets]
     running = service.capacity_kw > 0
     serves = running[span[issues.targets.start[:-1]]] | running[chunk.window_span]
@@ -105,7 +109,7 @@ def forecast_chunk(
 
     for strip in chunk.strips():
         own = {key: strip.take(array) for key, array in trace.items()}
-        borrowed = borrow(own, pools, strip.take(home))
+        borrowed = borrow(own, pools, strip.take(home), strip.take(sizes))
         forecaster = _Forecaster(strip, view, issues, setup, own, issues.day - first_day, sums)
         forecaster.catch_up(readings)
         made = {model.name: forecaster.forecast(model, borrowed) for model in setup.models}
@@ -133,7 +137,8 @@ class _Forecaster:
         self.span, self.envelope = strip.span[view.targets], strip.sky[ENVELOPE][view.targets]
         self.capacity = strip.capacity_kw.astype(np.float32)[self.span]
         every_span = np.arange(len(strip.area))
-        sums.add("capacity", strip.capacity_kw, strip.area, every_span, repeat=self.span)
+        add_sizes(sums, "all", strip.capacity_kw, strip.area, every_span, repeat=self.span)
+        self._add_capacity("metered", self.health[:, DAYS_LEARNED] > 0, add_sizes)
         if setup.percents:
             sums.add("limit", strip.limit_kw, strip.area, every_span, repeat=self.span)
             self._add("envelope", self.capacity * self.envelope)
@@ -170,14 +175,23 @@ class _Forecaster:
             settle(expected, strip.sky[ENVELOPE], usual, strip.limit, scene.start, np.empty_like(blind))
         expected, blind = expected[view.targets], blind[view.targets]
 
-        up = self.up if model.assisted else np.ones_like(self.up)
+        up = self.up * self.trace["up"][self.day, 0] if model.assisted else np.ones_like(self.up)
         power = np.empty_like(expected)
         in_kw(expected, up, strip.capacity_kw, strip.limit_kw, self.span, targets.start, power)
         bands = np.empty((len(self.setup.percents), *power.shape), np.float32)
         if len(bands):
-            width = np.ones_like(power) if width is None else width
+            doubt = (1 + BORROWED_WIDTH * borrowed[self.day] * model.assisted).astype(np.float32)[targets.window]
             quantiles(
-                *(expected, self.envelope, blind, width, up, strip.capacity_kw, strip.limit_kw, self.span),
+                *(
+                    expected,
+                    self.envelope,
+                    blind,
+                    doubt if width is None else doubt * width,
+                    up,
+                    strip.capacity_kw,
+                    strip.limit_kw,
+                    self.span,
+                ),
                 *(targets.start, self.day, self.trace[f"{name}.spread"], self.setup.levels, bands),
             )
 
@@ -185,8 +199,7 @@ class _Forecaster:
         basis = np.where(metered, METER, np.where((borrowed[self.day] > 0) & model.assisted, NEIGHBOURS, PRIOR))
         basis = np.where(np.maximum.reduceat(blind, targets.start[:-1]) > 0, CLIMATOLOGY, basis).astype(np.uint8)
         self._add(f"{name}.power", power)
-        self._add_capacity(f"{name}.metered", self.health[:, DAYS_LEARNED] > 0)
-        self._add_capacity(f"{name}.fallback", basis == CLIMATOLOGY)
+        self._add_capacity(f"{name}.fallback", basis == CLIMATOLOGY, AreaSums.add)
         if width is not None and len(bands):
             self._add(f"{name}.narrowing", self.capacity * (1 - width))
         return Forecast(power, bands, basis)
@@ -209,10 +222,10 @@ class _Forecaster:
     def _add(self, name: str, values: Array) -> None:
         self.sums.add(name, values, self.strip.area, self.span)
 
-    def _add_capacity(self, name: str, chosen: Array) -> None:
+    def _add_capacity(self, name: str, chosen: Array, add: Callable[..., None]) -> None:
         """Add the capacity of the plants chosen in each issue, once for every run of rows that are alike."""
         window = self.issues.targets.window
         changes = np.concatenate([[True], (np.diff(window) != 0) | (np.diff(self.span) != 0)])
         span = self.span[changes]
         values = self.strip.capacity_kw[span] * chosen[window[changes]]
-        self.sums.add(name, values, self.strip.area, span, repeat=np.cumsum(changes) - 1)
+        add(self.sums, name, values, self.strip.area, span, repeat=np.cumsum(changes) - 1)

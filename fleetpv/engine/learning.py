@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fleetpv.engine.area_bands import add_sizes
 from fleetpv.engine.area_sums import AreaSums
 from fleetpv.engine.neighbours import lend
 from fleetpv.engine.setup import Setup, filled
-from fleetpv.engine.strips import Chunk, Strip
+from fleetpv.engine.strips import Chunk, Strip, starting_from
 from fleetpv.engine.views import View
 from fleetpv.kernels import channels as c
 from fleetpv.kernels.finishing import in_kw, settle
@@ -37,10 +38,10 @@ def learn_chunk(
     traced = setup.for_forecasts() if trace else []
     for strip in chunk.strips():
         part = _Learner(strip, view, setup, {key: strip.take(array) for key, array in state.items()}, learned.sums)
-        part.screen(readings)
+        part.screen(readings, chunk.window_span)
         for model in setup.models:
             part.learn(model, chunk.window_span, history)
-        lend(learned.sums, part.trace, strip.capacity_kw > 0, strip.area, chunk.window_span, setup)
+        lend(learned.sums, part.trace, strip.capacity_kw, strip.area, chunk.window_span, setup)
         results = (part.state, learned.state), ({key: part.trace[key] for key in traced}, learned.trace)
         for made, whole in (*results, (part.history, learned.history)):
             for key, array in made.items():
@@ -48,13 +49,6 @@ def learn_chunk(
                     whole[key] = np.empty((*array.shape[:-1], chunk.size), array.dtype)
                 strip.give(whole[key], array)
     return learned
-
-
-def starting_from(state: Array, days: int) -> Array:
-    """Room for a state's path over some days."""
-    path = np.empty((days + 1, *state.shape))
-    path[0] = state
-    return path
 
 
 class _Learner:
@@ -66,7 +60,7 @@ class _Learner:
         self.trace: State = {}
         self.history: State = {}
 
-    def screen(self, readings: Readings) -> None:
+    def screen(self, readings: Readings, day_span: Array) -> None:
         strip, intervals = self.strip, self.view.windows.interval
         self.raw = strip.reading(readings, intervals, intervals < self.setup.hidden_from)
         self.good, verdict = np.empty_like(self.raw), np.empty(self.raw.shape, np.uint8)
@@ -83,6 +77,8 @@ class _Learner:
             self._add("capacity", self.counted_kw)
             self._add("measured", self.counted_kw * self.raw)
             self._add("envelope", self.counted_kw * strip.sky[c.ENVELOPE])
+            reporting = strip.capacity_kw[day_span] * np.logical_or.reduceat(true, self.start[:-1])
+            add_sizes(self.sums, "reporting", reporting, strip.area, day_span)
 
     def learn(self, model: Model, day_span: Array, history: bool) -> None:
         strip, name, step = self.strip, model.name, self.view.timeline.step

@@ -18,6 +18,7 @@ from fleetpv.timeline import NEVER, Array, Timeline
 Quantiles = str | Sequence[float] | None
 Pairs = Literal["daylight", "positive"]
 
+SIZE_CLASSES = 3
 LONGEST_STRETCH = 370  # days
 #: Raise this when a change to the engine alters what is learned: stores then learn again from their readings.
 METHOD = 1
@@ -68,12 +69,20 @@ class Setup:
         parts = ("parameters", "spread") if self.spread else ("parameters",)
         return [f"{model.name}.{part}" for model in self.models if model.assisted for part in parts]
 
+    @staticmethod
+    def is_lent_by_size(key: str) -> bool:
+        return key == "lenders" or key.endswith(".parameters")
+
     def area_start(self) -> State:
         """The state of an area without history, as vectors."""
         plant = self.plant_start()
-        state = {f"pool.{key}": np.zeros_like(plant[key]) for key in self.lent()}
-        state["pool.lenders"] = np.zeros(1)
+        fields = {key: len(plant[key]) for key in self.lent()} | {"lenders": 1, "up": 1}
+        state = {
+            f"pool.{key}": np.zeros(count * (SIZE_CLASSES if self.is_lent_by_size(key) else 1))
+            for key, count in fields.items()
+        }
         if self.spread:
+            state["record"] = np.array([0.0, 1.0])  # days of errors seen, and the relative width that they had
             state |= {f"{model.name}.spread": spread.PRIOR for model in self.models}
         return state
 

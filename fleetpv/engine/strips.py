@@ -30,6 +30,13 @@ def padded(array: Array, fill: float | None = None) -> Array:
     return out
 
 
+def starting_from(state: Array, days: int) -> Array:
+    """Room for a state's path over some days."""
+    path = np.empty((days + 1, *state.shape))
+    path[0] = state
+    return path
+
+
 @dataclass(frozen=True)
 class Strip:
     """Some plants of a chunk under a view. Padding plants are never in service."""

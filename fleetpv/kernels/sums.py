@@ -21,3 +21,14 @@ def _add_by_area(values: Array, area: Array, span: Array, out: Array) -> None:
 
 add_by_area = kernel(_add_by_area, variant="_float32")
 add_doubles_by_area = kernel(_add_by_area, variant="_float64")
+
+
+@kernel
+def add_by_class(values: Array, area: Array, span: Array, kind: Array, out: Array) -> None:
+    """Add ``values`` (day, field, plant) to ``out`` (day, class, field, area), unless ``kind`` (day, plant) is -1."""
+    for d in range(len(span)):
+        own = area[span[d]]
+        for k in range(values.shape[1]):
+            for p in range(len(own)):
+                if kind[d, p] >= 0 and not np.isnan(values[d, k, p]):
+                    out[d, np.uint8(kind[d, p]), k, np.uint32(own[p])] += np.int64(np.rint(values[d, k, p] * UNIT))
