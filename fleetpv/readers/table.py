@@ -19,12 +19,15 @@ class Table:
     """Rows of one source. The column ``row`` says where each came from, counted in ``unit``.
 
     Once checked, it has every column of its form: text as String, numbers as Float64 and times as Int64 seconds
-    since 1970 UTC, with null for what is missing.
+    since 1970 UTC, with null for what is missing. ``notes`` say how the source was read, and ``doubts`` become
+    warnings.
     """
 
     frame: pl.DataFrame
     name: str
     unit: str = "row"
+    notes: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()
 
     def place(self, row: int) -> str:
         return f"{self.name}, {self.unit} {row}"
