@@ -18,7 +18,9 @@ if TYPE_CHECKING:
     from fleetpv.operations.exporting import export
     from fleetpv.operations.ingestion import IngestResult, ingest
     from fleetpv.operations.inspection import status
+    from fleetpv.operations.pruning import PruneResult, prune
     from fleetpv.operations.running import RunResult, run
+    from fleetpv.operations.verification import VerifyResult, verify
     from fleetpv.simulation.fleet import Simulation, simulate
 
 __version__ = "0.1.0"
@@ -29,9 +31,11 @@ __all__ = [
     "DemoResult",
     "IngestResult",
     "InputError",
+    "PruneResult",
     "RunResult",
     "Simulation",
     "StoreError",
+    "VerifyResult",
     "aggregate",
     "backtest",
     "demo",
@@ -39,10 +43,12 @@ __all__ = [
     "forecast",
     "ingest",
     "learn",
+    "prune",
     "run",
     "score",
     "simulate",
     "status",
+    "verify",
 ]
 
 # Imported on first use, so that `fleetpv --help` starts without Numba, xarray or Dask.
@@ -55,7 +61,9 @@ _HOMES = {
     "operations.exporting": ("export",),
     "operations.ingestion": ("IngestResult", "ingest"),
     "operations.inspection": ("status",),
+    "operations.pruning": ("PruneResult", "prune"),
     "operations.running": ("RunResult", "run"),
+    "operations.verification": ("VerifyResult", "verify"),
     "simulation.fleet": ("Simulation", "simulate"),
 }
 

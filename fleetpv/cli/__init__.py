@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 import fleetpv
-from fleetpv.cli import data, forecasts, ingestion
+from fleetpv.cli import data, forecasts, ingestion, upkeep
 from fleetpv.cli.terminal import complain, show_warning
 from fleetpv.errors import InputError, StoreError
 
@@ -19,6 +19,8 @@ for _command in (
     forecasts.backtest,
     data.export,
     data.status,
+    upkeep.prune,
+    upkeep.verify,
 ):
     app.command()(_command)
 

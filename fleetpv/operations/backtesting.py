@@ -7,26 +7,22 @@ from datetime import datetime
 from functools import cached_property
 from typing import get_args
 
-import numpy as np
 import pandas as pd
 import polars as pl
 
-from fleetpv.engine.area_forecasts import area_arrays
-from fleetpv.engine.forecasting import plant_arrays
-from fleetpv.engine.graph import Knowledge, issue_forecasts, learn_days
-from fleetpv.engine.schedule import Horizon, Issues, check_horizon
+from fleetpv.engine.schedule import Horizon, check_horizon
 from fleetpv.engine.scorecard import Scorecard
 from fleetpv.engine.setup import Pairs, Quantiles, Setup, parse_percents
 from fleetpv.engine.views import WeatherKind, check_weather_kind
 from fleetpv.errors import InputError
 from fleetpv.models import find_model
 from fleetpv.models.base import Model
-from fleetpv.operations.progress import Progress, part_of, silent
+from fleetpv.operations.progress import Progress, silent
 from fleetpv.operations.runner import running_on
 from fleetpv.operations.sources import Sources
-from fleetpv.operations.tables import forecast_table
+from fleetpv.operations.stretches import Replay
 from fleetpv.schema import BASES
-from fleetpv.store.access import Location, Store, open_store
+from fleetpv.store.access import Location, open_store
 from fleetpv.store.register import plant_names
 from fleetpv.timeline import NEVER, Moment, iso
 from fleetpv.writers import Target, table_writer
@@ -48,7 +44,7 @@ class BacktestResult:
     #: For each model, the local days on which some plant had no weather and got a fallback.
     fallback_days: dict[str, int]
     _card: Scorecard = field(repr=False)
-    _store: Store = field(repr=False)
+    _plants: pl.Series = field(repr=False)
     _areas: list[str] = field(repr=False)
 
     @cached_property
@@ -58,7 +54,7 @@ class BacktestResult:
 
     @cached_property
     def by_plant(self) -> pd.DataFrame:
-        return self._card.by_column("plant", plant_names(self._store).to_list())
+        return self._card.by_column("plant", self._plants.to_list())
 
     @cached_property
     def by_area(self) -> pd.DataFrame:
@@ -128,62 +124,22 @@ def backtest(
     period = _period(sources, start, end)
     if any(chosen.needs_weather for chosen in asked.values()):
         _check_has_weather(sources, weather)
-    days = range(min(sources.data_days.start, timeline.day_at(period[0])) - 1, timeline.day_at(period[1] - 1) + 1)
-    length = sources.stretch_days(setup, forecasts=True, keep=out is not None)
-
-    card, counts = Scorecard(setup), {name: np.zeros(len(BASES), np.int64) for name in asked}
-    blind_days: dict[str, set[int]] = {name: set() for name in asked}
     with ExitStack() as stack:
         dims = (*["model"] * (len(asked) > 1), *["issue_time"] * setup.hour_ahead, "time")
         write = None if out is None else stack.enter_context(table_writer(out, (*dims, "plant")))
         write_areas = None if areas_out is None else stack.enter_context(table_writer(areas_out, (*dims, "area")))
         runner = stack.enter_context(running_on(scheduler))
-        state, plants = sources.state(None, setup), runner.hold(*sources.plants())
-        for first in range(days.start, days.stop, length):
-            stretch = range(first, min(first + length, days.stop))
-            report = part_of(progress, "Backtesting", (first - days.start) / len(days), len(stretch) / len(days))
-            issues = Issues.routine(timeline, stretch, setup.hour_ahead, period)
-            reach = range(stretch.start, stretch.stop + 1)
-            reports, readings = sources.weather(reach), sources.readings(reach)
-            views = [sources.learning_view(reports, stretch, weather)]
-            views = runner.hold(*views, *[sources.issue_view(reports, issues, weather, setup)] * bool(len(issues.time)))
-            learning = learn_days(plants, readings, state, views[0], setup, trace=bool(len(issues.time)))
-            tasks = [learning.state.areas, *learning.state.chunks]
-            if len(issues.time):
-                made = issue_forecasts(
-                    plants, readings, learning.trace, first, views[1], issues, setup, keep=bool(write)
-                )
-                tasks += [made.areas, made.tally, *made.errors, *made.chunks]
-            held, size = runner.hold(*tasks, report=report), len(plants)
-            state = Knowledge(held[1 : size + 1], held[0])
-            if not len(issues.time):
-                continue
-            areas, tally, *errors = runner.compute(*held[size + 1 : -size])
-            card.add(issues, errors, areas)
-            rows = (issues.time, issues.targets.window, issues.target_time, issues.wanted)
-            for name in asked:
-                counts[name] += tally.by_basis[name].sum(axis=0)
-                blind = issues.targets.first[tally.by_basis[name][:, BASES.index("climatology")] > 0]
-                blind_days[name] |= {timeline.day_of(interval) for interval in blind}
-                if write_areas:
-                    table = area_arrays(areas[name], setup), pl.Series("area", sources.areas.names)
-                    write_areas(forecast_table(*table, *rows, model=name, weather=weather))
-            if write is None:
-                continue
-            for cut, task in zip(sources.cuts, held[-size:], strict=True):
-                (chunk,), names = runner.compute(task), plant_names(sources.store, cut)
-                for name in asked:
-                    write(forecast_table(plant_arrays(chunk, name, setup), names, *rows, model=name, weather=weather))
-    progress("Backtesting", 1.0)
+        replay = Replay(sources, setup, runner, weather, period, list(asked), write, write_areas)
+        replay.play(progress)
     return BacktestResult(
         horizon=horizon,
         weather=weather,
         start=timeline.datetime(period[0]),
         end=timeline.datetime(period[1]),
-        basis={name: dict(zip(BASES, count.tolist(), strict=True)) for name, count in counts.items()},
-        fallback_days={name: len(found) for name, found in blind_days.items()},
-        _card=card,
-        _store=sources.store,
+        basis={name: dict(zip(BASES, count.tolist(), strict=True)) for name, count in replay.counts.items()},
+        fallback_days={name: len(found) for name, found in replay.blind_days.items()},
+        _card=replay.card,
+        _plants=plant_names(sources.store),
         _areas=sources.areas.names,
     )
 

@@ -1,56 +1,54 @@
 """Computing graphs on local threads or on a Dask cluster."""
 
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
-from dataclasses import dataclass
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from typing import Any
 
 import dask
-from dask.callbacks import Callback
+from dask.system import CPU_COUNT
 
 from fleetpv.engine.graph import Lazy
-from fleetpv.errors import InputError, StoreError
+from fleetpv.errors import InputError
+from fleetpv.operations.progress import Report
 
 
-@dataclass(frozen=True)
 class Runner:
-    client: Any = None
+    """Local threads: those of ``pool``, or else Dask's own."""
 
-    def compute(self, *tasks: Lazy, report: Callable[[float], None] | None = None) -> tuple[Any, ...]:
-        with self._watch(report):
-            return tuple(dask.compute(*tasks, scheduler=self.client or "threads", optimize_graph=False))
+    def __init__(self, pool: ThreadPoolExecutor | None = None) -> None:
+        self._options = {"scheduler": "threads", "pool": pool, "optimize_graph": False}
 
-    def hold(self, *tasks: Lazy, report: Callable[[float], None] | None = None) -> list[Lazy]:
+    def compute(self, *tasks: Lazy, report: Report | None = None) -> tuple[Any, ...]:
+        return tuple(dask.compute(*tasks, callbacks=_callbacks(report), **self._options))
+
+    def hold(self, *tasks: Lazy, report: Report | None = None) -> list[Lazy]:
         """Compute tasks and keep the results where they were made, for later graphs."""
-        if self.client is not None:
-            return list(self.client.persist(list(tasks), optimize_graph=False))
-        with self._watch(report):
-            return list(dask.persist(*tasks, scheduler="threads", optimize_graph=False))
-
-    def _watch(self, report: Callable[[float], None] | None) -> AbstractContextManager[Any]:
-        if report is None or self.client is not None:
-            return nullcontext()
-
-        def after(key: Any, result: Any, graph: Any, state: Any, worker: Any) -> None:
-            done = len(state["finished"])
-            report(done / (done + sum(len(state[kind]) for kind in ("ready", "waiting", "running"))))
-
-        watcher: AbstractContextManager[Any] = Callback(posttask=after)
-        return watcher
+        return list(dask.persist(*tasks, callbacks=_callbacks(report), **self._options))
 
 
 @contextmanager
 def running_on(scheduler: str | None) -> Iterator[Runner]:
+    """When the block ends, no further task starts, and on local threads none is still running."""
     if scheduler is None:
-        yield Runner()
+        with ThreadPoolExecutor(dask.config.get("num_workers", None) or CPU_COUNT, "fleetpv") as pool:
+            yield Runner(pool)
         return
     try:
-        from distributed import Client
+        from fleetpv.operations.cluster import connected
     except ImportError:
         raise InputError("--scheduler needs the cluster extra: pip install 'fleetpv[cluster]'.") from None
-    try:
-        client = Client(scheduler, set_as_default=False)
-    except OSError as error:
-        raise StoreError(f"No Dask scheduler answers at {scheduler}: {error}") from None
-    with client:
-        yield Runner(client)
+    with connected(scheduler) as runner:
+        yield runner
+
+
+def _callbacks(report: Report | None) -> list[tuple[Any, ...]] | None:
+    """For one computation alone: a registered callback would also hear of other threads' graphs."""
+    if report is None:
+        return None
+
+    def after(key: Any, result: Any, graph: Any, state: Any, worker: Any) -> None:
+        done = len(state["finished"])
+        report(done / (done + sum(len(state[kind]) for kind in ("ready", "waiting", "running"))))
+
+    return [(None, None, None, after, None)]

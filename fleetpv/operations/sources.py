@@ -56,7 +56,7 @@ class Sources:
         ]
 
     def weather(self, days: range) -> Lazy:
-        slim = Store(self.store.root, replace(self.manifest, power=[], history=[], forecasts=[]))
+        slim = Store(self.store.root, replace(self.manifest, power=[], history=[], forecasts=[], retired=[]))
         return lazy(
             read_weather, store=slim, first=self.timeline.clock(days.start), last=self.timeline.clock(days.stop)
         )

@@ -1,101 +1,152 @@
 """Opening a store, and changing it all or nothing.
 
-A writer puts new groups beside the old ones, and publishes them by replacing the root's ``zarr.json``.
+A writer puts new groups beside the old ones, and publishes them by replacing the record, the root's ``zarr.json``.
 """
 
-import os
-import shutil
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
-from uuid import uuid4
-
-from filelock import FileLock, Timeout
 
 from fleetpv.errors import InputError, StoreError
 from fleetpv.store.groups import Group
-from fleetpv.store.manifest import Manifest
+from fleetpv.store.locations import Location, medium_at, root_of
+from fleetpv.store.manifest import Manifest, Retired
+from fleetpv.store.medium import LOCK, RECORD, Medium
+from fleetpv.store.sweeping import KINDS, groups_in, new_path, still_read, sweep, written_for
 
-Location = str | os.PathLike[str]
+__all__ = ["SPARE", "Draft", "Location", "Store", "changing", "open_store", "restore_record"]
 
-KINDS = ("register", "stations", "power", "weather", "weather_forecast", "state", "parameters", "forecasts")
-WAIT_SECONDS = 60
-_RECORD, _LOCK = "zarr.json", "writer.lock"
+#: A copy of the record, which is the one file that nothing can be read without.
+SPARE = "zarr.json.spare"
 
 
 @dataclass
 class Store:
-    """One published version of a store."""
+    """One published version of a store. Writers leave its groups in place while this object lives."""
 
     root: str
     manifest: Manifest
+    pin: object = field(default=None, repr=False, compare=False)
 
     def group(self, path: str) -> Group:
         return Group(self.root, path)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Store, (self.root, self.manifest)  # the pin stays with the process that took it
 
+
+@dataclass
 class Draft(Store):
     """A version in the making. It reads like a store that has the changes so far."""
 
+    made: list[str] = field(default_factory=list)
+
     def new_group(self, kind: str, attrs: dict[str, Any] | None = None) -> Group:
-        if not (Path(self.root) / kind / _RECORD).exists():
+        if not any(path.startswith(f"{kind}/") for path in self.made):
             self.group(kind).create()
-        return self.group(f"{kind}/{uuid4().hex[:16]}").create(attrs)
+        self.made.append(new_path(kind, self.manifest.version + 1))
+        return self.group(self.made[-1]).create(attrs)
 
     def discard(self, path: str) -> None:
-        """Free the room of a group that this draft made and no longer needs."""
-        shutil.rmtree(Path(self.root) / path)
+        """Free the room of a group that is no longer needed, if this draft made it."""
+        if path in self.made:
+            medium_at(self.root).remove(path)
 
 
 def open_store(location: Location) -> Store:
-    root = Path(location).absolute()
-    try:
-        return Store(str(root), Manifest.decode((root / _RECORD).read_bytes(), str(location)))
-    except (FileNotFoundError, NotADirectoryError):
-        raise InputError(f"{location} is not a fleetpv store. `fleetpv ingest` creates one.") from None
+    medium = medium_at(root_of(location))
+    record = medium.get(RECORD)
+    while True:
+        manifest = _decode(medium, record, location)
+        pin = medium.pin(manifest.version)
+        if pin is None or (latest := medium.get(RECORD)) == record:
+            return Store(medium.root, manifest, pin)
+        record = latest  # the pin may have come too late for that version
 
 
 @contextmanager
 def changing(location: Location, *, create: bool = False) -> Iterator[Draft]:
-    """Hold the writer's lock, and publish the draft if the block ends well and has changed it."""
-    root = Path(location).absolute()
-    fresh = not root.exists()
-    if not create:
-        open_store(location)
-    elif not fresh and not (root / _RECORD).exists() and not _is_vacant(root):
-        raise InputError(f"{location} exists and is not a fleetpv store. Name a new or empty folder.")
-    root.mkdir(parents=True, exist_ok=True)
-    try:
-        lock = FileLock(root / _LOCK).acquire(timeout=WAIT_SECONDS)
-    except Timeout:
-        raise StoreError(f"{location} is being written by another process. Try again when it has ended.") from None
-    with lock:
-        exists = (root / _RECORD).exists()
-        draft = Draft(str(root), open_store(location).manifest if exists else Manifest())
-        before, keep = draft.manifest.encode() if exists else None, draft.manifest.paths()
+    """Hold the writer's turn, and publish the draft if the block ends well and has changed it."""
+    medium = medium_at(root_of(location))
+    _starting_point(medium, location, create)  # so that not even a lock is put where no store is
+    with medium.turn() as confirm:
+        record, base = _starting_point(medium, location, create)
+        if medium.exclusive:  # what a killed writer left may be what fills the disk
+            sweep(medium, base)
+        draft = Draft(medium.root, base.copy())
         try:
             yield draft
-            if (after := draft.manifest.encode()) != before:
-                (root / f"{_RECORD}.new").write_bytes(after)
-                (root / f"{_RECORD}.new").replace(root / _RECORD)
-                keep = draft.manifest.paths()
+            if record is None or draft.manifest != base:
+                _publish(medium, draft, base, record, confirm)
         finally:
-            _sweep(root, keep)
-            if fresh and not (root / _RECORD).exists():
-                shutil.rmtree(root, ignore_errors=True)
+            with suppress(StoreError, OSError):  # the next writer tries again
+                _tidy(medium, draft)
 
 
-def _is_vacant(root: Path) -> bool:
-    """Empty, or left by a first ingest that was cut off."""
-    names = {entry.name for entry in root.iterdir()} if root.is_dir() else None
-    return names is not None and (not names or (_LOCK in names and names <= {*KINDS, _LOCK, f"{_RECORD}.new"}))
+def restore_record(location: Location) -> None:
+    """Put the spare in the place of a record that is missing or damaged."""
+    medium = medium_at(root_of(location))
+    with medium.turn():
+        record, spare = medium.get(RECORD), medium.get(SPARE)
+        if record is not None:
+            with suppress(StoreError):
+                Manifest.decode(record, medium.root)
+                return
+        with suppress(StoreError):
+            if spare is not None:
+                medium.publish(spare, record, Manifest.decode(spare, medium.root).version)
+                return
+    raise StoreError(f"{location}: neither {RECORD} nor {SPARE} is whole. Restore the store from a backup.")
 
 
-def _sweep(root: Path, keep: set[str]) -> None:
-    for kind in KINDS:
-        groups = [entry for entry in (root / kind).glob("*") if entry.is_dir()]
-        unused = [entry for entry in groups if f"{kind}/{entry.name}" not in keep]
-        for entry in [root / kind] if len(unused) == len(groups) else unused:
-            shutil.rmtree(entry, ignore_errors=True)
+def _decode(medium: Medium, record: bytes | None, location: Location) -> Manifest:
+    if record is not None:
+        return Manifest.decode(record, str(location))
+    if _was_published(medium):
+        if (record := medium.get(RECORD)) is not None:  # by a first ingest that has only now ended
+            return Manifest.decode(record, str(location))
+        raise StoreError(f"{location}/{RECORD} is missing. `fleetpv verify --repair` restores it from its spare.")
+    raise InputError(f"{location} is not a fleetpv store. `fleetpv ingest` creates one.")
+
+
+def _was_published(medium: Medium) -> bool:
+    return medium.get(SPARE) is not None or any(written_for(path) > 1 for path in groups_in(medium))
+
+
+def _starting_point(medium: Medium, location: Location, create: bool) -> tuple[bytes | None, Manifest]:
+    record = medium.get(RECORD)
+    if record is not None or not create or _was_published(medium):
+        return record, _decode(medium, record, location)
+    names = {name for name in medium.children() if not name.startswith("readers.")}
+    cut_off = LOCK in names and names <= {*KINDS, LOCK, RECORD, SPARE}  # or under way: a first ingest
+    if (names and not cut_off) or Path(medium.root).is_file():
+        raise InputError(f"{location} exists and is not a fleetpv store. Name a new or empty folder.")
+    return None, Manifest()
+
+
+def _publish(medium: Medium, draft: Draft, base: Manifest, record: bytes | None, confirm: Callable[[], None]) -> None:
+    manifest, listed = draft.manifest, draft.manifest.paths()
+    fresh = [path for path in draft.made if path in listed]
+    for path in fresh:
+        draft.group(path).seal()
+    medium.flush(fresh)
+    manifest.version += 1
+    superseded = [Retired(path, manifest.version, int(time.time())) for path in sorted(base.paths() - listed)]
+    manifest.retired = still_read(medium, base) + superseded
+    confirm()
+    draft.made = [path for path in draft.made if path not in listed]  # a put that seems to fail may yet arrive
+    medium.publish(manifest.encode(), record, manifest.version)
+
+
+def _tidy(medium: Medium, draft: Draft) -> None:
+    """Go by the record as it is stored: an interrupt may have come just before its replacement, or just after."""
+    record = medium.get(RECORD)
+    published = Manifest() if record is None else Manifest.decode(record, medium.root)
+    try:
+        if record is not None and medium.get(SPARE) != record:
+            medium.put(SPARE, record)
+    finally:
+        sweep(medium, published, draft.made)

@@ -1,15 +1,20 @@
 """Reading and writing the arrays of one Zarr group."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import product
 from typing import Any
 
 import numpy as np
 import zarr
-from zarr.codecs import BloscCodec, Crc32cCodec
-from zarr.storage import LocalStore
+from zarr.storage import StorePath
 
 from fleetpv.schema import attrs_of
+from fleetpv.store.checksums import checked, chunk_is_whole, signed, signed_group
+from fleetpv.store.chunks import Chunks, fault
+from fleetpv.store.locations import medium_at
+from fleetpv.store.medium import RECORD
 from fleetpv.timeline import Array
 
 TIME_ATTRS = {"units": "seconds since 1970-01-01 00:00:00 UTC", "calendar": "proleptic_gregorian"}
@@ -18,20 +23,20 @@ _VECTOR_CHUNK = 256_000
 
 @dataclass(frozen=True)
 class Group:
-    """A handle that is cheap to send to a worker."""
+    """A handle that is cheap to send to a worker. Any write may be repeated, as it is when a worker dies."""
 
     root: str
     path: str
 
     def create(self, attrs: dict[str, Any] | None = None) -> "Group":
-        zarr.create_group(LocalStore(f"{self.root}/{self.path}"), attributes=attrs, overwrite=False)
+        medium_at(self.root).put(f"{self.path}/{RECORD}", signed_group(attrs or {}))
         return self
 
     def attrs(self) -> dict[str, Any]:
-        return dict(zarr.open_group(LocalStore(self.root, read_only=True), path=self.path, mode="r").attrs)
+        return dict(_metadata(self.root, self.path)["attributes"])
 
     def set_attrs(self, attrs: dict[str, Any]) -> None:
-        zarr.open_group(LocalStore(self.root), path=self.path, mode="r+").attrs.update(attrs)
+        self.create(self.attrs() | attrs)
 
     def declare(
         self,
@@ -43,19 +48,19 @@ class Group:
         attrs: dict[str, Any] | None = None,
         compress: bool = True,
     ) -> None:
-        """Create an array whose chunks are written later, perhaps by many workers."""
-        packer = BloscCodec(cname="lz4", clevel=5, shuffle="shuffle")
-        zarr.create_array(
-            LocalStore(f"{self.root}/{self.path}/{name}"),
-            shape=shape,
-            chunks=tuple(max(1, min(chunk, size)) for chunk, size in zip(chunks, shape, strict=True)),
-            dtype=dtype,
-            fill_value=np.nan if np.issubdtype(dtype, np.floating) else None,
-            compressors=[packer, Crc32cCodec()] if compress else [Crc32cCodec()],
-            chunk_key_encoding={"name": "default", "separator": "."},
-            dimension_names=dims,
-            attributes={**attrs_of(name), **(attrs or {})},
-        )
+        """Create an array whose chunks are written later, each whole, perhaps by many workers."""
+        chunk_shape = [int(max(1, min(chunk, size))) for chunk, size in zip(chunks, shape, strict=True)]
+        metadata = {
+            "zarr_format": 3,
+            "node_type": "array",
+            "shape": [int(size) for size in shape],
+            "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": chunk_shape}},
+            "chunk_key_encoding": {"name": "default", "configuration": {"separator": "."}},
+            **_encoding(np.dtype(dtype), compress),
+            "dimension_names": dims,
+            "attributes": {**attrs_of(name), **(attrs or {})},
+        }
+        medium_at(self.root).put(f"{self.path}/{name}/{RECORD}", signed(metadata))
 
     def write(self, name: str, values: Array, region: Any = ...) -> None:
         _open(self.root, f"{self.path}/{name}")[region] = values
@@ -69,21 +74,68 @@ class Group:
         attrs: dict[str, Any] | None = None,
     ) -> None:
         """Create and fill an array, chunked along its last axis."""
-        dtype = str if values.dtype.kind in "OUT" else values.dtype
-        self.declare(name, dims, values.shape, (*values.shape[:-1], chunk), dtype, attrs)
+        self.declare(name, dims, values.shape, (*values.shape[:-1], chunk), values.dtype, attrs)
         self.write(name, values)
 
     def read(self, name: str, region: Any = ...) -> Array:
         return np.asarray(_open(self.root, f"{self.path}/{name}")[region])
+
+    def seal(self) -> None:
+        """Note which arrays the finished group has, so that the loss of a whole one shows."""
+        self.set_attrs({"arrays": sorted(set(medium_at(self.root).children(self.path)) - {RECORD})})
+
+    def faults(self) -> Iterator[tuple[str, str]]:
+        """Read every file, and give the key of each that is ``missing`` or ``damaged``."""
+        medium, pending = medium_at(self.root), [self.path]
+        for node in pending:
+            content = medium.get(f"{node}/{RECORD}")
+            if content is None or (metadata := checked(content)) is None:
+                yield f"{node}/{RECORD}", "missing" if content is None else "damaged"
+            elif metadata["node_type"] == "group":
+                pending += [f"{node}/{name}" for name in metadata["attributes"]["arrays"]]
+            else:
+                for key in _chunk_keys(node, metadata):
+                    if (content := medium.get(key)) is None or not chunk_is_whole(content):
+                        yield key, "missing" if content is None else "damaged"
 
 
 def text(names: list[str]) -> Array:
     return np.array(names, dtype=np.dtypes.StringDType())
 
 
+def _encoding(dtype: np.dtype[Any], compress: bool) -> dict[str, Any]:
+    """Spelled out, because these are the store's format and must not follow Zarr's defaults."""
+    is_text = dtype.kind in "OUT"
+    serializer = {"name": "bytes", "configuration": {"endian": "little"}}
+    size = 1 if is_text else dtype.itemsize
+    blosc = {"cname": "lz4", "clevel": 5, "shuffle": "shuffle", "typesize": size, "blocksize": 0}
+    return {
+        "data_type": "string" if is_text else dtype.name,
+        "fill_value": "" if is_text else "NaN" if dtype.kind == "f" else dtype.type(0).item(),
+        "codecs": [
+            {"name": "vlen-utf8", "configuration": {}} if is_text else serializer,
+            *[{"name": "blosc", "configuration": blosc}] * compress,
+            {"name": "crc32c"},
+        ],
+    }
+
+
+def _chunk_keys(path: str, metadata: dict[str, Any]) -> Iterator[str]:
+    sizes = zip(metadata["shape"], metadata["chunk_grid"]["configuration"]["chunk_shape"], strict=True)
+    for index in product(*(range(-(-size // chunk)) for size, chunk in sizes)):
+        yield ".".join([f"{path}/c", *map(str, index)])
+
+
+def _metadata(root: str, path: str) -> dict[str, Any]:
+    content = medium_at(root).get(f"{path}/{RECORD}")
+    if content is None or (metadata := checked(content)) is None:
+        raise fault(root, f"{path}/{RECORD}", content)
+    return metadata
+
+
 @lru_cache(maxsize=4096)
 def _open(root: str, path: str) -> "zarr.Array[Any]":
     """Paths are never reused, so an opened array stays good."""
-    array = zarr.open_array(LocalStore(root), path=path, mode="r+", zarr_format=3)
-    # Every chunk is written, so that one which is missing can be told from one which is empty.
-    return array.with_config({"write_empty_chunks": True})
+    metadata: Any = _metadata(root, path)
+    config: Any = {"write_empty_chunks": True, "order": "C"}
+    return zarr.Array(zarr.AsyncArray(metadata, StorePath(Chunks(root), path), config))

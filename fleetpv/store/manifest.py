@@ -1,11 +1,14 @@
 """The one small record that says what a store holds. It is the attributes of the root group."""
 
 import json
-from dataclasses import asdict, dataclass, field, replace
+from contextlib import suppress
+from copy import copy
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from fleetpv.errors import InputError, StoreError
 from fleetpv.records import MAX_STATION_KM
+from fleetpv.store.checksums import checked, signed_group
 from fleetpv.timeline import HOUR, Timeline
 
 FORMAT = 1
@@ -21,7 +24,9 @@ class Slab:
     low: int
     high: int
     curtailed: bool = False
+    #: Of parameter history: whose it is, and the settings as in a Checkpoint.
     model: str = ""
+    signature: str = ""
 
 
 @dataclass(frozen=True)
@@ -32,6 +37,7 @@ class Batch:
     first: int
     last: int
     has_ghi: bool
+    reports: int
 
 
 @dataclass(frozen=True)
@@ -59,8 +65,19 @@ class Record:
     digest: str
 
 
+@dataclass(frozen=True)
+class Retired:
+    """A group that ``version`` was the first not to list, at the moment ``time``."""
+
+    path: str
+    version: int
+    time: int
+
+
 @dataclass
 class Manifest:
+    #: Counts the records published.
+    version: int = 0
     timezone: str = "UTC"
     step: int = HOUR
     phase: int = 0
@@ -79,6 +96,7 @@ class Manifest:
     checkpoints: list[Checkpoint] = field(default_factory=list)
     history: list[Slab] = field(default_factory=list)
     forecasts: list[Record] = field(default_factory=list)
+    retired: list[Retired] = field(default_factory=list)
 
     @property
     def timeline(self) -> Timeline:
@@ -94,7 +112,8 @@ class Manifest:
         return range(min(s.first for s in self.power), max(s.end for s in self.power)) if self.power else range(0)
 
     def paths(self) -> set[str]:
-        listed = {entry.path for name in _LISTS for entry in getattr(self, name)}
+        """The groups that make up this version."""
+        listed = {entry.path for name in _LISTS if name != "retired" for entry in getattr(self, name)}
         return (listed | {self.register, self.stations}) - {""}
 
     def data_changed(self, moment: int) -> None:
@@ -102,32 +121,42 @@ class Manifest:
         self.data_revision += 1
         timeline = self.timeline
         self.checkpoints = [c for c in self.checkpoints if timeline.start_of(timeline.day_start(c.day)) <= moment]
+        day = timeline.day_of(timeline.containing(min(max(moment, 0), 2**33)))  # ALWAYS and NEVER are no dates
+        for model in {slab.model for slab in self.history}:
+            self.forget_history(model, day)
 
     def forget_history(self, model: str, day: int) -> None:
         """Drop a model's parameter history from a day on."""
         kept = (replace(slab, end=min(slab.end, day)) if slab.model == model else slab for slab in self.history)
         self.history = [slab for slab in kept if slab.first < slab.end]
 
+    def copy(self) -> "Manifest":
+        return Manifest(**{name: copy(value) for name, value in vars(self).items()})
+
     def encode(self) -> bytes:
-        attributes = {"Conventions": "CF-1.11", "fleetpv_format": FORMAT, "fleetpv": asdict(self)}
-        return json.dumps({"zarr_format": 3, "node_type": "group", "attributes": attributes}).encode()
+        fields = vars(self) | {name: [vars(entry) for entry in getattr(self, name)] for name in _LISTS}
+        return signed_group({"Conventions": "CF-1.11", "fleetpv_format": FORMAT, "fleetpv": fields})
 
     @classmethod
     def decode(cls, content: bytes, where: str) -> "Manifest":
-        try:
-            attributes = json.loads(content).get("attributes", {})
-            version = attributes.get("fleetpv_format")
-            if version is None:
-                raise InputError(f"{where} is a Zarr group, but not a fleetpv store. Name another folder.")
-            if version > FORMAT:
-                raise InputError(
-                    f"{where} has store format {version}, and this fleetpv reads up to {FORMAT}. Upgrade fleetpv."
-                )
-            fields: dict[str, Any] = attributes["fleetpv"]
-            fields |= {name: [kind(**entry) for entry in fields[name]] for name, kind in _LISTS.items()}
-            return cls(**fields)
-        except (json.JSONDecodeError, UnicodeDecodeError, AttributeError, KeyError, TypeError) as error:
-            raise StoreError(f"{where}: zarr.json is damaged ({error!r}). Restore the store from a backup.") from None
+        _check_format(content, where)
+        if (metadata := checked(content)) is None:
+            raise StoreError(f"{where}/zarr.json is damaged. `fleetpv verify --repair` restores it from its spare.")
+        fields: dict[str, Any] = metadata["attributes"]["fleetpv"]
+        fields |= {name: [kind(**entry) for entry in fields[name]] for name, kind in _LISTS.items()}
+        return cls(**fields)
+
+
+def _check_format(content: bytes, where: str) -> None:
+    """This comes before the checksum, which a later format may define otherwise."""
+    with suppress(json.JSONDecodeError, UnicodeDecodeError, AttributeError, KeyError, TypeError):
+        metadata = json.loads(content)
+        if b"fleetpv" not in content and metadata["zarr_format"]:
+            raise InputError(f"{where} is a Zarr group, but not a fleetpv store. Name another folder.")
+        if (found := metadata["attributes"]["fleetpv_format"]) > FORMAT:
+            raise InputError(
+                f"{where} has store format {found}, and this fleetpv reads up to {FORMAT}. Upgrade fleetpv."
+            )
 
 
 _LISTS: dict[str, type] = {
@@ -137,4 +166,5 @@ _LISTS: dict[str, type] = {
     "checkpoints": Checkpoint,
     "history": Slab,
     "forecasts": Record,
+    "retired": Retired,
 }

@@ -71,15 +71,25 @@ def merge_power(draft: Draft, first: int, low: int, power: Array, curtailed: Arr
 
 
 def write_slab(draft: Draft, first: int, low: int, power: Array, curtailed: Array | None) -> Slab:
-    steps, plants = power.shape
-    width = 1000 * 2 ** int(np.clip(np.log2(_CHUNK_VALUES / steps / 1000), 0, 4))
-    chunks = (max(1, _CHUNK_VALUES // min(width, plants)), width)
-    group = draft.new_group("power", {"first_plant": low})
-    group.put("time", ("time",), draft.manifest.timeline.start_of(first + np.arange(steps)), attrs=TIME_ATTRS)
-    arrays = {"power_kw": power}
-    if curtailed is not None and curtailed.any():
-        arrays["curtailed"] = curtailed.astype(np.uint8)
-    for name, values in arrays.items():
-        group.declare(name, ("time", "plant"), values.shape, chunks, values.dtype)
-        group.write(name, values)
-    return Slab(group.path, first, first + steps, low, low + plants, "curtailed" in arrays)
+    marks = curtailed if curtailed is not None and curtailed.any() else None
+    slab = begin_slab(draft, range(first, first + len(power)), slice(low, low + power.shape[1]), marks is not None)
+    draft.group(slab.path).write("power_kw", power)
+    if marks is not None:
+        draft.group(slab.path).write("curtailed", marks.astype(np.uint8))
+    return slab
+
+
+def chunk_width(steps: int) -> int:
+    """The plants in a chunk of a slab."""
+    return int(1000 * 2 ** int(np.clip(np.log2(_CHUNK_VALUES / steps / 1000), 0, 4)))
+
+
+def begin_slab(draft: Draft, span: range, cut: slice, curtailed: bool) -> Slab:
+    shape, width = (len(span), cut.stop - cut.start), chunk_width(len(span))
+    chunks = (max(1, _CHUNK_VALUES // min(width, shape[1])), width)
+    group = draft.new_group("power", {"first_plant": cut.start})
+    group.put("time", ("time",), draft.manifest.timeline.start_of(np.arange(span.start, span.stop)), attrs=TIME_ATTRS)
+    group.declare("power_kw", ("time", "plant"), shape, chunks, np.float32)
+    if curtailed:
+        group.declare("curtailed", ("time", "plant"), shape, chunks, np.uint8)
+    return Slab(group.path, span.start, span.stop, cut.start, cut.stop, curtailed)

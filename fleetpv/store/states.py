@@ -5,10 +5,11 @@ import numpy as np
 from fleetpv.records import Areas, State
 from fleetpv.store.access import Draft
 from fleetpv.store.groups import Group, text
-from fleetpv.store.manifest import Checkpoint
+from fleetpv.store.manifest import Checkpoint, Slab
 from fleetpv.timeline import Array
 
 HISTORY = ("estimate", "deviation")
+_COPY_VALUES = 8_000_000
 
 
 def begin_checkpoint(draft: Draft, start: State, width: int) -> Group:
@@ -47,13 +48,28 @@ def read_area_state(group: Group, start: State, areas: Areas) -> State:
     return {key: np.column_stack([group.read(f"area.{key}"), vector])[:, columns] for key, vector in start.items()}
 
 
-def begin_history(draft: Draft, model: str, days: range, names: list[str], units: list[str], width: int) -> Group:
+def begin_history(
+    draft: Draft, model: str, days: range, names: list[str], units: list[str], plants: int, width: int
+) -> Group:
     group = draft.new_group("parameters", {"model": model})
     day: Array = np.arange(days.start, days.stop)
     group.put("day", ("day",), day, attrs={"units": "days since 1970-01-01", "long_name": "last local day learned"})
     group.put("parameter", ("parameter",), text(names))
     group.put("units", ("parameter",), text(units))
-    shape = (len(days), len(names), draft.manifest.plants)
+    shape = (len(days), len(names), plants)
     for name in HISTORY:
         group.declare(name, ("day", "parameter", "plant"), shape, (32, len(names), width), np.float32)
+    return group
+
+
+def copy_history(draft: Draft, slab: Slab, days: range) -> Group:
+    """A new group with some of a slab's days."""
+    old = draft.group(slab.path)
+    names, units = old.read("parameter").tolist(), old.read("units").tolist()
+    width = int(np.clip(_COPY_VALUES // (len(days) * len(names)), 1000, 16_000))
+    group = begin_history(draft, slab.model, days, names, units, slab.high, width)
+    rows = slice(days.start - slab.first, days.stop - slab.first)
+    for low in range(0, slab.high, width):
+        cut = slice(low, low + width)
+        write_columns({name: old.read(name, np.s_[rows, :, cut]) for name in HISTORY}, group, cut)
     return group

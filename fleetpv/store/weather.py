@@ -13,7 +13,7 @@ from fleetpv.store.manifest import Batch
 from fleetpv.store.stations import add_stations, read_stations
 
 KEY, _TYPES = Reports.KEY, Reports.TYPES
-_BATCH_REPORTS = 1_000_000
+BATCH_REPORTS = 1_000_000
 
 
 def report_table(root: str, batches: Sequence[Batch], first: int, last: int) -> pl.DataFrame:
@@ -62,11 +62,11 @@ def merge_weather(draft: Draft, table: pl.DataFrame, *, forecast: bool) -> int:
 
 def write_batches(draft: Draft, table: pl.DataFrame, *, forecast: bool) -> list[Batch]:
     written = []
-    for part in table.sort("time", "station", "issue_time").iter_slices(_BATCH_REPORTS):
+    for part in table.sort("time", "station", "issue_time").iter_slices(BATCH_REPORTS):
         group = draft.new_group("weather_forecast" if forecast else "weather")
         time, ordered = part["time"], part.sort(KEY)
         for name in _TYPES:
             attrs = TIME_ATTRS if name.endswith("time") else None
-            group.put(name, ("report",), np.asarray(ordered[name].to_numpy()), _BATCH_REPORTS, attrs)
-        written.append(Batch(group.path, time[0], time[-1], part["ghi"].null_count() < len(part)))
+            group.put(name, ("report",), np.asarray(ordered[name].to_numpy()), BATCH_REPORTS, attrs)
+        written.append(Batch(group.path, time[0], time[-1], part["ghi"].null_count() < len(part), len(part)))
     return written

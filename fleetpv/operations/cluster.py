@@ -1,0 +1,72 @@
+"""Computing graphs on a Dask cluster. Only the results that are asked for come to this process."""
+
+import time
+from collections.abc import Iterator
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from distributed import Client, KilledWorker, futures_of, wait
+from distributed.comm import CommClosedError
+
+from fleetpv.engine.graph import Lazy
+from fleetpv.errors import InputError, StoreError
+from fleetpv.operations.progress import Report
+from fleetpv.operations.runner import Runner
+
+#: How long a cluster may be without workers. It may be starting them, but an unattended job must end.
+NO_WORKERS_SECONDS = 600.0
+_LOOK_SECONDS = 0.5
+
+
+class ClusterRunner(Runner):
+    def __init__(self, client: Any) -> None:
+        self.client = client
+
+    def compute(self, *tasks: Lazy, report: Report | None = None) -> tuple[Any, ...]:
+        futures = self.client.compute(list(tasks), optimize_graph=False)
+        self._wait(futures, report)
+        return tuple(self.client.gather(futures))
+
+    def hold(self, *tasks: Lazy, report: Report | None = None) -> list[Lazy]:
+        held = list(self.client.persist(list(tasks), optimize_graph=False))
+        self._wait(futures_of(held), report)
+        return held
+
+    def _wait(self, futures: list[Any], report: Report | None) -> None:
+        """Until all have finished or one has failed."""
+        staffed = time.monotonic()
+        while True:
+            with suppress(TimeoutError):
+                wait(futures, timeout=_LOOK_SECONDS)
+            for future in futures:
+                if future.status in ("error", "cancelled"):
+                    future.result()
+            done = sum(future.status == "finished" for future in futures)
+            if report is not None:
+                report(done / len(futures))
+            if done == len(futures):
+                return
+            if self.client.nthreads():
+                staffed = time.monotonic()
+            elif time.monotonic() - staffed > NO_WORKERS_SECONDS:
+                raise StoreError(f"The Dask cluster has had no workers for {NO_WORKERS_SECONDS:g} seconds.")
+
+
+@contextmanager
+def connected(address: str) -> Iterator[Runner]:
+    try:
+        client = Client(address, set_as_default=False)
+    except ValueError as error:
+        raise InputError(f"--scheduler: {address!r} is not an address ({error}). Write tcp://HOST:PORT.") from None
+    except OSError as error:
+        raise StoreError(f"No Dask scheduler answers at {address}: {error}") from None
+    with client:
+        try:
+            yield ClusterRunner(client)
+        except KilledWorker as error:
+            raise StoreError(
+                f"Workers kept dying on the task {error.task}. If they lack memory, try a smaller --chunk-size."
+            ) from None
+        except (CancelledError, CommClosedError) as error:
+            raise StoreError(f"The connection to the Dask scheduler at {address} was lost: {error}") from None

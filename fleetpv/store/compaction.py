@@ -1,0 +1,105 @@
+"""Rewriting many small groups as few, with the same contents; and cutting off the oldest data."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from fleetpv.records import REACH
+from fleetpv.store.access import Draft
+from fleetpv.store.manifest import Batch, Slab
+from fleetpv.store.power import begin_slab, chunk_width, overlapping, read_power
+from fleetpv.store.weather import BATCH_REPORTS, report_table, write_batches
+from fleetpv.timeline import ALWAYS, DAY, NEVER
+
+#: Readings end up in one slab for each window of this many days, on a fixed grid.
+WINDOW_DAYS = 28
+#: The window that is still filling is rewritten only once it has this many slabs.
+_OPEN_SLABS = 8
+
+
+def compact_power(draft: Draft, report: Callable[[float], None]) -> None:
+    manifest = draft.manifest
+    length, end = WINDOW_DAYS * DAY // manifest.step, manifest.power_span.stop
+    inside = defaultdict(list)
+    for slab in manifest.power:
+        for window in _windows(slab, length):
+            inside[window].append(slab)
+    crowded = [w for w, slabs in inside.items() if len(slabs) >= (2 if (w + 1) * length <= end else _OPEN_SLABS)]
+    # A slab can only go when every window that it reaches into has been rewritten.
+    windows = {window for each in crowded for slab in inside[each] for window in _windows(slab, length)}
+    merged = []
+    for number, window in enumerate(sorted(windows)):
+        merged.append(_merge(draft, range(window * length, (window + 1) * length)))
+        report((number + 1) / len(windows))
+    manifest.power = [slab for slab in manifest.power if not windows.issuperset(_windows(slab, length))] + merged
+
+
+def compact_weather(draft: Draft) -> None:
+    """Only batches that follow each other are merged, so a correction still comes after what it corrects."""
+    for batches, forecast in ((draft.manifest.weather, False), (draft.manifest.weather_forecast, True)):
+        batches[:] = [
+            batch
+            for run in _runs(batches)
+            for batch in (run if len(run) == 1 else _rewritten(draft, run, ALWAYS, forecast))
+        ]
+
+
+def drop_before(draft: Draft, day: int) -> None:
+    """Remove the readings before a day, the weather that bears on those alone, and all that was learned."""
+    manifest = draft.manifest
+    before, first = manifest.copy(), manifest.timeline.day_start(day)
+    end = max((slab.end for slab in manifest.power if slab.first < first), default=first)
+    rest = [_merge(draft, range(first, end))] if end > first else []
+    manifest.power = [slab for slab in manifest.power if slab.first >= first] + rest
+    stamp = manifest.timeline.start_of(first) - REACH
+    for batches, forecast in ((manifest.weather, False), (manifest.weather_forecast, True)):
+        batches[:] = [
+            batch
+            for old in batches
+            for batch in ([old] if old.first >= stamp else _rewritten(draft, [old], stamp, forecast))
+        ]
+    if manifest != before:
+        manifest.data_changed(ALWAYS)
+
+
+def _windows(slab: Slab, length: int) -> range:
+    return range(slab.first // length, (slab.end - 1) // length + 1)
+
+
+def _merge(draft: Draft, span: range) -> Slab:
+    """A slab with the readings of some intervals as they stand. It is written a few plants at a time."""
+    slabs = overlapping(draft.manifest.power, span, slice(0, draft.manifest.plants))
+    span = range(max(span.start, min(s.first for s in slabs)), min(span.stop, max(s.end for s in slabs)))
+    low, high = min(s.low for s in slabs), max(s.high for s in slabs)
+    merged = begin_slab(draft, span, slice(low, high), any(s.curtailed for s in slabs))
+    group, width = draft.group(merged.path), chunk_width(len(span))
+    width *= max(1, 16_000_000 // (width * len(span)))  # the chunks that are read may be wider than those written
+    for left in range(low, high, width):
+        cut = slice(left, min(left + width, high))
+        found = read_power(draft.root, slabs, span, cut)
+        rows = slice(found.first - span.start, found.first - span.start + len(found.power_kw))
+        power, region = np.full((len(span), cut.stop - left), np.nan, np.float32), np.s_[:, left - low : cut.stop - low]
+        power[rows] = found.power_kw
+        group.write("power_kw", power, region)
+        if merged.curtailed:
+            marks = np.zeros(power.shape, np.uint8)
+            marks[rows] = 0 if found.curtailed is None else found.curtailed
+            group.write("curtailed", marks, region)
+    return merged
+
+
+def _runs(batches: Iterable[Batch]) -> list[list[Batch]]:
+    runs: list[list[Batch]] = []
+    room = 0
+    for batch in batches:
+        if batch.reports > room:
+            runs.append([])
+            room = BATCH_REPORTS
+        runs[-1].append(batch)
+        room -= batch.reports
+    return runs
+
+
+def _rewritten(draft: Draft, batches: list[Batch], first: int, forecast: bool) -> list[Batch]:
+    return write_batches(draft, report_table(draft.root, batches, first, NEVER), forecast=forecast)

@@ -1,0 +1,56 @@
+"""Removing groups that no version needs any more.
+
+A group's name begins with the version that it was written for. Once that version is published, a group which it
+neither lists nor has retired can never be listed by a later one. So it is safe to remove, even for a writer that
+has stalled and acts on an old record.
+"""
+
+import re
+import time
+from collections.abc import Collection
+from uuid import uuid4
+
+from fleetpv.store.manifest import Manifest, Retired
+from fleetpv.store.medium import Medium
+from fleetpv.timeline import DAY, HOUR
+
+KINDS = ("register", "stations", "power", "weather", "weather_forecast", "state", "parameters", "forecasts")
+#: How long a superseded group stays where readers cannot be seen. Checkpoints are large, and only read briefly.
+GRACE_SECONDS, CHECKPOINT_GRACE_SECONDS = 2 * DAY, HOUR
+_NAME = re.compile(r"\d{6,}-[0-9a-f]{12}")
+
+
+def new_path(kind: str, version: int) -> str:
+    return f"{kind}/{version:06}-{uuid4().hex[:12]}"
+
+
+def written_for(path: str) -> int:
+    return int(path.partition("/")[2].partition("-")[0])
+
+
+def groups_in(medium: Medium) -> list[str]:
+    return [f"{kind}/{name}" for kind in KINDS for name in medium.children(kind) if _NAME.fullmatch(name)]
+
+
+def still_read(medium: Medium, manifest: Manifest) -> list[Retired]:
+    """The superseded groups that a reader of an earlier version may yet need."""
+    pinned, now = medium.pinned(manifest.version), time.time()
+
+    def needed(group: Retired) -> bool:
+        if pinned is not None:
+            return any(written_for(group.path) <= version < group.version for version in pinned)
+        return now < group.time + (CHECKPOINT_GRACE_SECONDS if group.path.startswith("state/") else GRACE_SECONDS)
+
+    return [group for group in manifest.retired if needed(group)]
+
+
+def sweep(medium: Medium, published: Manifest, abandoned: Collection[str] = ()) -> None:
+    """``abandoned`` are groups that this writer made and has certainly not published."""
+    keep = published.paths() | {group.path for group in still_read(medium, published)}
+    for path in set(groups_in(medium)) - keep:
+        if medium.exclusive or path in abandoned or written_for(path) <= published.version:
+            medium.remove(path)
+    if medium.exclusive:
+        for kind in set(KINDS) - {path.partition("/")[0] for path in keep}:
+            if len(medium.children(kind)) < 2:  # its own zarr.json
+                medium.remove(kind)
