@@ -1,0 +1,104 @@
+"""Settling what a service's file leaves open: where its station is, and when its forecast could be known."""
+
+import time
+import warnings
+from dataclasses import replace
+
+import polars as pl
+
+from fleetpv.errors import DataWarning, InputError
+from fleetpv.readers.services.fields import UTC_STAMP
+from fleetpv.readers.services.request import ServiceRequest
+from fleetpv.readers.table import Table
+from fleetpv.schema import FORMS, VARIABLES, Kind
+from fleetpv.timeline import DAY
+
+_TYPES = {"text": pl.String(), "time": UTC_STAMP, "number": pl.Float64()}
+_COLUMNS = {"row": pl.UInt32()} | {name: _TYPES[VARIABLES[name].type] for name in FORMS["weather-forecast"].columns}
+
+
+def completed(kind: Kind, name: str, tables: list[Table], request: ServiceRequest, *, nominal: bool) -> list[Table]:
+    """The tables of one file, with all columns of their form."""
+    tables = [replace(table, frame=_with_all_columns(table.frame)) for table in tables]
+    rows = pl.concat((table.frame for table in tables), rechunk=False)
+    kept, place = _station(name, rows, request)
+    if kind == "weather":
+        _check_observed(name, rows)
+    else:
+        place["issue_time"] = _issue_time(name, rows, request, nominal)
+        kept &= place["issue_time"].is_not_null()  # the newest values that come with Open-Meteo's previous runs
+    _warn_if_unused(name, rows.filter(kept).with_columns(**place), request)
+    columns = ("row", *FORMS[kind].columns)
+    return [replace(t, frame=t.frame.filter(kept).with_columns(**place).select(columns)) for t in tables]
+
+
+def _with_all_columns(frame: pl.DataFrame) -> pl.DataFrame:
+    frame = frame.with_columns(pl.lit(None).alias(name) for name in _COLUMNS if name not in frame.columns)
+    return frame.select(pl.col(name).cast(kind) for name, kind in _COLUMNS.items()).fill_nan(None)
+
+
+def _station(name: str, rows: pl.DataFrame, request: ServiceRequest) -> tuple[pl.Expr, dict[str, pl.Expr]]:
+    """The rows to keep, and the columns that the options set."""
+    if (request.latitude is None) != (request.longitude is None):
+        raise InputError("--latitude and --longitude go together. Give both.")
+    stations = rows["station"].unique().sort()
+    kept, place = pl.lit(True), {}
+    if len(stations) > 1 and (request.station is not None or request.latitude is not None):
+        if request.station not in stations.to_list():
+            raise InputError(
+                f"{name} has {len(stations)} stations, such as {stations[0]} and {stations[1]}. Choose one of them "
+                "with --station, or leave out --station, --latitude and --longitude to take all."
+            )
+        kept = pl.col("station") == request.station
+    if request.station is not None:
+        place["station"] = pl.lit(request.station)
+    if request.latitude is not None:
+        place |= {"latitude": pl.lit(request.latitude, pl.Float64), "longitude": pl.lit(request.longitude, pl.Float64)}
+    return kept, place
+
+
+def _check_observed(name: str, rows: pl.DataFrame) -> None:
+    # A day's grace, since a reanalysis is served up to the end of today.
+    ahead = (pl.col("time") > pl.col("issue_time")) | (pl.col("time").dt.epoch("s") > time.time() + DAY)
+    if rows.select(ahead.any()).item():
+        raise InputError(f"{name} holds a forecast, not observations. Give it with --weather-forecast.")
+
+
+def _issue_time(name: str, rows: pl.DataFrame, request: ServiceRequest, nominal: bool) -> pl.Expr:
+    stated = rows["issue_time"]
+    if request.issue_time is not None:
+        given = pl.lit(request.issue_time * 1_000_000, pl.Int64).cast(UTC_STAMP)
+        if stated.drop_nulls().n_unique() > 1 and not stated.null_count():
+            raise InputError(f"--issue-time: {name} holds several runs, each with its own time. Leave the option out.")
+        if stated.null_count():
+            return pl.col("issue_time").fill_null(given)
+        if rows.select((pl.col("issue_time") > given).any()).item():
+            raise InputError(f"--issue-time: the run in {name} is of {stated[0]}, and cannot have been issued earlier.")
+        return given
+    if not stated.count():
+        raise InputError(
+            f"{name} does not say when it was issued. Give the time at which it was downloaded with --issue-time, "
+            "or give the file with --weather if it holds observations or reanalysis."
+        )
+    if nominal and request.issue_delay is None:
+        warnings.warn(
+            f"{name} counts as issued when its model run started, so a backtest may use it hours before anyone had "
+            "it. Give the wait with --issue-delay, such as 5h for a global model, or 0h to accept this.",
+            DataWarning,
+            stacklevel=2,
+        )
+    return pl.col("issue_time") + pl.duration(seconds=request.issue_delay or 0)
+
+
+def _warn_if_unused(name: str, rows: pl.DataFrame, request: ServiceRequest) -> None:
+    if rows["latitude"].count():
+        return
+    stations = rows["station"].unique().sort().to_list()
+    if set(stations).isdisjoint([*request.located(), *request.plants()["station"].unique()]):
+        which = f"station {stations[0]}" if len(stations) == 1 else f"its {len(stations)} stations"
+        warnings.warn(
+            f"{name} has no coordinates for {which}, and no plant names one, so no plant will use this weather. Fill "
+            "in the register's station column, or place a station with --station, --latitude and --longitude.",
+            DataWarning,
+            stacklevel=2,
+        )

@@ -1,0 +1,78 @@
+"""The Deutscher Wetterdienst's MOSMIX point forecasts, as KMZ or KML."""
+
+from collections.abc import Iterator
+from datetime import datetime
+from typing import Any
+from xml.etree.ElementTree import Element, XMLPullParser
+
+import numpy as np
+import polars as pl
+
+from fleetpv.readers.services import fields
+from fleetpv.readers.services.cells import distance_to_plants
+from fleetpv.readers.services.parts import MOST_STREAMED, Part
+from fleetpv.readers.services.request import ServiceRequest
+from fleetpv.readers.table import Table
+
+_KML = "{http://www.opengis.net/kml/2.2}"
+_DWD = "{https://opendata.dwd.de/weather/lib/pointforecast_dwd_extension_V1_0.xsd}"
+#: The plain variable, what to subtract and what to divide by. Rad1h is the past hour's kJ/m2.
+_ELEMENTS = {"N": ("cloud_cover", 0.0, 100.0), "TTT": ("temperature", 273.15, 1.0), "Rad1h": ("ghi", 0.0, 3.6)}
+
+#: Name, latitude and longitude, and the text of each element.
+_Station = tuple[tuple[str, float, float], dict[str, str]]
+
+
+def recognises(part: Part) -> bool:
+    return b"pointforecast_dwd_extension" in part.head
+
+
+def read(part: Part, request: ServiceRequest) -> Iterator[Table]:
+    issued, steps, stations = None, [], []
+    for element in _elements(part):
+        if element.tag == f"{_DWD}IssueTime":
+            issued = datetime.fromisoformat(element.text or "")
+        elif element.tag == f"{_DWD}TimeStep":
+            steps.append(datetime.fromisoformat(element.text or ""))
+        elif element.tag == f"{_KML}Placemark":
+            stations.append(_station(element))
+            element.clear()  # the file of all stations unpacks to gigabytes
+    frame = pl.DataFrame({"time": steps}).with_columns(issue_time=issued).with_row_index("row", 1)
+    for place, series in _used(stations, request):
+        name = f"{part.name}, station {place[0]}"
+        table = Table(frame.with_columns(pl.Series(key, text.split()) for key, text in series.items()), name, "step")
+        columns = {
+            variable: (fields.numbers(table, key) - zero) / scale
+            for key, (variable, zero, scale) in _ELEMENTS.items()
+            if key in series
+        }
+        yield Table(frame.with_columns(**columns, **fields.at_station(*place)), name, "step")
+
+
+def _elements(part: Part) -> Iterator[Element]:
+    parser: Any = XMLPullParser()
+    for block in part.blocks(MOST_STREAMED):
+        parser.feed(block)
+        yield from (element for _, element in parser.read_events())
+    parser.close()
+    yield from (element for _, element in parser.read_events())
+
+
+def _station(placemark: Element) -> _Station:
+    east, north = map(float, placemark.findtext(f".//{_KML}coordinates", "").split(",")[:2])
+    forecasts = {each.get(f"{_DWD}elementName"): each for each in placemark.iter(f"{_DWD}Forecast")}
+    series = {key: forecasts[key].findtext(f"{_DWD}value", "") for key in _ELEMENTS if key in forecasts}
+    return (placemark.findtext(f"{_KML}name", "").strip(), north, east), series
+
+
+def _used(stations: list[_Station], request: ServiceRequest) -> list[_Station]:
+    """Of several stations, those that are named or that a plant could fall back on."""
+    if len(stations) < 2 or (plants := request.plants()).is_empty():
+        return stations
+    named = {request.station, *plants["station"].unique()}
+    distances = distance_to_plants(plants, *np.array([place[1:] for place, _ in stations]).T)
+    return [
+        each
+        for each, km in zip(stations, distances, strict=True)
+        if km <= request.max_station_km or each[0][0] in named
+    ]
