@@ -5,13 +5,19 @@ from dataclasses import replace
 from fleetpv.errors import InputError
 from fleetpv.models.adaptive import ADAPTIVE
 from fleetpv.models.base import Model
+from fleetpv.models.ccd import CCD
 from fleetpv.models.linear import L
+from fleetpv.models.mlp import MLP1, MLP2
 from fleetpv.models.n5 import N5
 from fleetpv.models.n6 import N6
+from fleetpv.models.odnp import ODNP
 from fleetpv.models.persistence import PERSISTENCE
+from fleetpv.models.pvgm import PVGM
 from fleetpv.models.recursive import Recursive
 
-MODELS: dict[str, Model] = {model.name: model for model in (ADAPTIVE, N5, N6, L, PERSISTENCE)}
+MODELS: dict[str, Model] = {
+    model.name: model for model in (ADAPTIVE, N5, N6, L, PERSISTENCE, ODNP, PVGM, CCD, MLP1, MLP2)
+}
 
 
 def find_model(model: str | Model, *, irradiance: bool = False, drift: float | None = None) -> Model:
