@@ -1,0 +1,41 @@
+"""The ``fetch-weather`` command."""
+
+import sys
+from typing import Annotated
+
+from typer import Option
+
+from fleetpv.cli.options import Store
+from fleetpv.cli.terminal import counted, progress_bars, say
+
+TERMS = (
+    "Weather data by Open-Meteo.com (https://open-meteo.com), CC BY 4.0: credit it wherever you show them. "
+    "Its free service is for non-commercial use only; a paid plan's key goes in OPEN_METEO_API_KEY."
+)
+
+
+def fetch_weather(
+    store: Store,
+    history: Annotated[bool, Option(help="Also get past forecasts and reanalysis for the readings' span.")] = True,
+    grid_degrees: Annotated[float, Option(help="The size of the cells that plants share.")] = 0.25,
+    url: Annotated[
+        str | None, Option("--url", metavar="URL", help="An Open-Meteo server of your own. Default: OPEN_METEO_URL.")
+    ] = None,
+    dry_run: Annotated[bool, Option("--dry-run", help="Only say how many calls it would take.")] = False,
+) -> None:
+    """Get the weather that a store lacks from Open-Meteo, which is free for non-commercial use only."""
+    from fleetpv.operations import fetching
+
+    print(TERMS, file=sys.stderr)
+    with progress_bars() as progress:
+        result = fetching.fetch_weather(
+            store, history=history, grid_degrees=grid_degrees, url=url, dry_run=dry_run, progress=progress
+        )
+    cells, calls = counted(result.cells, "grid cell"), counted(result.calls, "call")
+    if dry_run:
+        say(f"The weather of {cells} would take {calls}. The free service allows 10,000 a day.")
+    elif result.calls:
+        forecasts = counted(result.weather_forecast_reports, "weather forecast report")
+        say(f"Stored {forecasts} and {counted(result.weather_reports, 'weather report')} for {cells}, with {calls}.")
+    else:
+        say(f"The store has the weather of its {cells} already.")
