@@ -5,7 +5,7 @@ from typing import Annotated, Any, cast
 from typer import Argument, Option
 
 from fleetpv.cli.options import Json, Store
-from fleetpv.cli.terminal import counted, number, say, show_json
+from fleetpv.cli.terminal import counted, number, say, show_json, show_table
 
 
 def export(
@@ -55,3 +55,23 @@ def status(store: Store, as_json: Json = False) -> None:
     say(f"Forecasts stored: {found['forecasts']:,}")
     for last in found["last_forecasts"]:
         say(f"Last {last['horizon']} by {last['model']}: issued {last['issue_time']}, revision {last['revision']}.")
+    if found["quality"]:
+        _show_quality(found["quality"])
+    elif found["power"]:
+        say("Too many new readings to judge the plants quickly. Use `fleetpv run` or `fleetpv export STORE quality`.")
+
+
+def _show_quality(quality: dict[str, Any]) -> None:
+    if not quality["plants"]:
+        say(f"No plant needs attention, by the readings through {quality['through']}.")
+        return
+    counts = ", ".join(f"{name.replace('_', ' ')} {count:,}" for name, count in quality["problems"].items() if count)
+    say(
+        f"In need of attention, by the readings through {quality['through']}: "
+        f"{counted(quality['plants'], 'plant')} with {number(quality['capacity_kw'])} kW ({counts})."
+    )
+    say()
+    rows = [(row["plant"], row["problem"].replace("_", " "), row["reason"]) for row in quality["worst"]]
+    show_table(("Plant", "Problem", "Why"), rows, text_columns=3)
+    if more := quality["plants"] - len({row["plant"] for row in quality["worst"]}):
+        say(f"And {more:,} more: `fleetpv export STORE quality --out FILE` lists them all.")

@@ -8,15 +8,17 @@ import polars as pl
 
 from fleetpv.engine.schedule import Horizon, check_horizon
 from fleetpv.errors import InputError
+from fleetpv.operations.conditions import Survey
 from fleetpv.operations.input_tables import plants_table, power_tables, weather_tables
 from fleetpv.operations.parameter_tables import parameter_tables
+from fleetpv.operations.problems import needing_attention, problem_table
 from fleetpv.operations.sources import Sources
 from fleetpv.operations.stored_forecasts import StoredForecast
 from fleetpv.store.access import Location, Store, open_store
 from fleetpv.store.forecasts import find_record
 from fleetpv.store.register import plant_names
 from fleetpv.timeline import Moment
-from fleetpv.writers import Target, table_writer
+from fleetpv.writers import Target, check_target, table_writer
 
 What = Literal["forecast", "areas", "parameters", "quality", "power", "weather", "weather-forecast", "plants"]
 
@@ -43,12 +45,14 @@ def export(
 
     ``at`` gives it as of that time: the last forecast issued by then, or the data known by then. ``model`` and
     ``horizon`` choose among forecasts and parameters, by default those of the last run.
-    ``plant`` keeps only some plants.
+    ``plant`` keeps only some plants. ``quality`` has a row for each problem that needs a person.
     """
     if what not in get_args(What):
         raise InputError(f"Cannot export {what!r}. Choose from {', '.join(get_args(What))}.")
     if horizon is not None:
         check_horizon(horizon)
+    if out is not None:
+        check_target(out)
     opened = open_store(store)
     moment = None if at is None else opened.manifest.timeline.parse(at, "--at")
     chosen = [plant] if isinstance(plant, str) else list(plant or ())
@@ -74,6 +78,8 @@ def _tables(
     cuts = _cuts_with(sources, chosen) if chosen else sources.cuts
     if what == "plants":
         return [plants_table(store)]
+    if what == "quality":
+        return [problem_table(needing_attention(Survey.of(sources, at).conditions(cuts)))]
     if what == "power":
         return power_tables(store, at, cuts)
     if what == "parameters":

@@ -1,21 +1,29 @@
-"""``status``: what a store holds."""
+"""``status``: what a store holds, and which plants need a person."""
 
 from typing import Any
 
 import numpy as np
 
 from fleetpv.engine.service import Service
-from fleetpv.store.access import Location, open_store
+from fleetpv.operations.conditions import Survey
+from fleetpv.operations.problems import needing_attention, problem_counts, problem_table
+from fleetpv.operations.sources import Sources
+from fleetpv.store.access import Location, Store, open_store
 from fleetpv.store.manifest import FORMAT, Batch
 from fleetpv.store.register import read_areas, read_plants
 from fleetpv.store.stations import read_stations
 from fleetpv.timeline import NEVER, as_date, iso, step_name
 
+WORST_PLANTS = 10
+#: Rather than screen more readings than this, status leaves the plants' condition to a run or to an export.
+MOST_READINGS = 300_000_000
+
 
 def status(store: Location) -> dict[str, Any]:
     """A store's settings, the reach of its data, how far each model has learned and its last forecasts.
 
-    The result is plain JSON, with times in UTC.
+    ``quality`` counts the plants that need a person and describes the worst. It is None without readings, or while
+    a large fleet waits for a run to catch up with them. The result is plain JSON, with times in UTC.
     """
     opened = open_store(store)
     manifest, timeline = opened.manifest, opened.manifest.timeline
@@ -45,6 +53,21 @@ def status(store: Location) -> dict[str, Any]:
             | {"basis": opened.group(r.path).attrs()["basis"]}
             for r in last.values()
         ],
+        "quality": _quality(opened) if span else None,
+    }
+
+
+def _quality(store: Store) -> dict[str, Any] | None:
+    survey = Survey.of(Sources(store))
+    if survey.readings_to_screen > MOST_READINGS:
+        return None
+    troubled = needing_attention(survey.conditions())
+    return {
+        "through": as_date(survey.day - 1).isoformat(),
+        "plants": len(troubled),
+        "capacity_kw": round(float(troubled["capacity_kw"].sum()), 6),
+        "problems": problem_counts(troubled),
+        "worst": problem_table(troubled.head(WORST_PLANTS)).to_dicts(),
     }
 
 

@@ -1,0 +1,115 @@
+"""Which conditions need a person, and how each is put in words."""
+
+from typing import NamedTuple
+
+import polars as pl
+
+SILENT_DAYS = 3  # meter data is often a day or two late
+DOWN_DAYS = 2
+REPEATED_DAYS = 2.5  # the fading count after three days in a week
+OUTAGE_PERCENT = 15
+CLOCK_MINUTES = 25
+
+
+class Problem(NamedTuple):
+    applies: pl.Expr
+    value: pl.Expr
+    unit: str
+    reason: pl.Expr
+
+
+def _whole(value: pl.Expr) -> pl.Expr:
+    return value.round().cast(pl.Int64)
+
+
+def _repeated(column: str, what: str, applies: pl.Expr | None = None) -> Problem:
+    days = _whole(pl.col(column))
+    reason = pl.format(f"{what} on about {{}} of the last 20 days.", days)
+    return Problem(pl.col(column) > REPEATED_DAYS if applies is None else applies, days, "days", reason)
+
+
+def _problems() -> dict[str, Problem]:
+    silent, down, metered = pl.col("days_silent"), pl.col("days_down"), pl.col("days_metered")
+    output, outages, clock = (_whole(pl.col(name)) for name in ("output_percent", "outage_percent", "clock_minutes"))
+    spiky = pl.col("spike_days") > REPEATED_DAYS
+    # Without weather a desert plant also gives far more than is expected, but never more than its capacity.
+    above = ((output > 220) | ((output > 140) & spiky)).fill_null(False)
+    below = (output < 50) & (down < DOWN_DAYS)
+    never_ran = pl.when(output.is_null()).then(pl.lit(" It has never run: check the units of power and capacity."))
+    return {
+        "no_recent_data": Problem(silent >= SILENT_DAYS, silent, "days", pl.format("No readings for {} days.", silent)),
+        "dead": Problem(
+            down >= DOWN_DAYS,
+            down,
+            "days",
+            pl.format("Little or no output for {} days.{}", down, never_ran.otherwise(pl.lit(""))),
+        ),
+        "capacity": Problem(
+            (above | below) & (metered >= 7),
+            output,
+            "percent",
+            pl.format("Gives {} % of what is usual for its rated capacity of {} kW.", output, "capacity_kw"),
+        ),
+        "stuck": _repeated(
+            "stuck_days",
+            "The meter was stuck at one value",
+            (pl.col("stuck_days") > REPEATED_DAYS) | (pl.col("hours_held") > 24),
+        ),
+        "outages": Problem(
+            (outages >= OUTAGE_PERCENT) & (down < DOWN_DAYS),
+            outages,
+            "percent",
+            pl.format("Short outages took {} % of its recent energy.", outages),
+        ),
+        "clock": Problem(
+            clock.abs() >= CLOCK_MINUTES,
+            clock,
+            "minutes",
+            pl.format(
+                "Output comes {} minutes {} the sun: check the clock, time zone and longitude.",
+                clock.abs(),
+                pl.when(clock > 0).then(pl.lit("after")).otherwise(pl.lit("before")),
+            ),
+        ),
+        "spikes": _repeated("spike_days", "Impossible readings", spiky & ~above),
+        "night_output": _repeated("night_days", "Output after dark"),
+        "unmetered": Problem(metered == 0, metered, "days", pl.lit("No readings at all.")),
+    }
+
+
+#: The gravest first.
+PROBLEMS = _problems()
+_STATUS = pl.Enum([*PROBLEMS, "ok", "out_of_service"])
+
+
+def with_status(conditions: pl.DataFrame) -> pl.DataFrame:
+    """Add each plant's ``status``: its gravest problem, ``ok`` or ``out_of_service``."""
+    tests = {"out_of_service": pl.col("capacity_kw") == 0} | {name: each.applies for name, each in PROBLEMS.items()}
+    first = (pl.when(test).then(pl.lit(name, _STATUS)) for name, test in tests.items())
+    return conditions.with_columns(status=pl.coalesce(*first, pl.lit("ok", _STATUS)))
+
+
+def needing_attention(conditions: pl.DataFrame) -> pl.DataFrame:
+    """The plants that have a problem: the gravest first, and among equals the largest."""
+    troubled = conditions.filter(~pl.col("status").is_in(["ok", "out_of_service"]))
+    return troubled.sort("status", "capacity_kw", "plant", descending=[False, True, False])
+
+
+def problem_table(troubled: pl.DataFrame) -> pl.DataFrame:
+    """One row for each problem of each of these plants, in their order."""
+    numbered = troubled.with_row_index("rank")
+    parts = (
+        numbered.filter(each.applies).select(
+            *("rank", "plant", "area", "capacity_kw"),
+            problem=pl.lit(name),
+            value=each.value.cast(pl.Int64),
+            unit=pl.lit(each.unit),
+            reason=each.reason,
+        )
+        for name, each in PROBLEMS.items()
+    )
+    return pl.concat(parts).sort("rank", maintain_order=True).drop("rank")
+
+
+def problem_counts(troubled: pl.DataFrame) -> dict[str, int]:
+    return troubled.select(**{name: each.applies.sum() for name, each in PROBLEMS.items()}).row(0, named=True)
