@@ -1,7 +1,7 @@
 """MLP1 and MLP2: perceptrons with one or two tanh units, from clear-sky irradiance, temperature and cloud cover.
 
 The weights are, for each hidden unit, three for its inputs, its bias and its share of the output; then the output's
-bias. Unlike the filters, networks are trained plant by plant, and are some hundred times slower.
+bias. Unlike the filters, networks are trained plant by plant, which is slow for a large fleet.
 """
 
 from dataclasses import dataclass
