@@ -54,6 +54,9 @@ VARIABLES: dict[str, Variable] = {
 
 WEATHER_VARIABLES = ("cloud_cover", "temperature", "ghi")
 TOTAL = "total"
+#: A spreadsheet takes text that starts like this for a formula. In CSV an apostrophe in front keeps it text.
+FORMULA = r"^('*[=+\-@\t\r])"
+UNGUARD = f"^'{FORMULA[1:]}"
 #: What a plant's forecast rests on: its own readings, its neighbours', the textbook prior, or no weather at all.
 BASES = ("meter", "neighbours", "prior", "climatology")
 

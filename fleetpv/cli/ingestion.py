@@ -1,24 +1,38 @@
 """The ``ingest`` command."""
 
-from typing import TYPE_CHECKING, Annotated
+from dataclasses import fields
+from typing import TYPE_CHECKING, Annotated, Any, get_args
 
-from typer import Option
+from typer import Context, Option
 
 from fleetpv.cli.options import Store
 from fleetpv.cli.terminal import counted, progress_bars, say
+from fleetpv.errors import InputError
+from fleetpv.schema import Kind
 
 if TYPE_CHECKING:
     from fleetpv.operations.ingestion import IngestResult
 
+Values = list[str] | None
+
+_ANY = "Reading files. A value can be for one kind only, as in --file-timezone weather:UTC"
+_METERS, _WEATHER = "Meter readings", "Weather"
+_FILES_SHOWN = 12
+
+
+def _how(panel: str, metavar: str, text: str) -> Any:
+    return Option(metavar=metavar, help=text, rich_help_panel=panel)
+
 
 def ingest(
+    context: Context,
     store: Store,
-    plants: Annotated[list[str] | None, Option(metavar="FILE", help="The register.")] = None,
-    power: Annotated[list[str] | None, Option(metavar="FILE", help="Meter readings. May be repeated.")] = None,
-    weather: Annotated[list[str] | None, Option(metavar="FILE", help="Observed weather. May be repeated.")] = None,
-    weather_forecast: Annotated[
-        list[str] | None, Option(metavar="FILE", help="Weather forecasts. May be repeated.")
+    plants: Annotated[Values, Option(metavar="FILE", help="The register.")] = None,
+    power: Annotated[
+        Values, Option(metavar="FILE", help="Meter readings: a file or a folder. May be repeated.")
     ] = None,
+    weather: Annotated[Values, Option(metavar="FILE", help="Observed weather. May be repeated.")] = None,
+    weather_forecast: Annotated[Values, Option(metavar="FILE", help="Weather forecasts. May be repeated.")] = None,
     step: Annotated[
         str | None, Option(metavar="1h", help="The store's step, 5min to 1h. Default: the readings'.")
     ] = None,
@@ -27,6 +41,35 @@ def ingest(
         bool, Option("--replace-plants", help="Drop stored register rows of the plants named.")
     ] = False,
     max_station_km: Annotated[float | None, Option(help="How far a plant looks for weather. At first 150.")] = None,
+    config: Annotated[str | None, Option(metavar="FILE", help="A TOML file with the options below.")] = None,
+    dry_run: Annotated[
+        bool, Option("--dry-run", help="Check the files and say how they are read; store nothing.")
+    ] = False,
+    file_timezone: Annotated[
+        Values, _how(_ANY, "ZONE", "Zone of stamps without an offset. Default: the store's.")
+    ] = None,
+    date_order: Annotated[Values, _how(_ANY, "dmy|mdy|ymd", "How to read 03/04/25.")] = None,
+    column: Annotated[Values, _how(_ANY, "NAME=HEADER", "Which column is time, plant, power and so on.")] = None,
+    ignore: Annotated[Values, _how(_ANY, "HEADER", "A column to leave out.")] = None,
+    unit: Annotated[Values, _how(_ANY, "NAME=UNIT", "Such as power=kWh, cloud_cover=okta or azimuth=south.")] = None,
+    encoding: Annotated[Values, _how(_ANY, "NAME", "Such as utf-8, cp1252 or cp949.")] = None,
+    separator: Annotated[Values, _how(_ANY, "MARK", "The character between values, or tab.")] = None,
+    decimal: Annotated[Values, _how(_ANY, ".|,", "The decimal mark.")] = None,
+    missing: Annotated[Values, _how(_ANY, "TEXT", "One more mark for a missing value.")] = None,
+    header_row: Annotated[Values, _how(_ANY, "N", "The row with the column names.")] = None,
+    sheet: Annotated[Values, _how(_ANY, "NAME", "The sheet of a workbook.")] = None,
+    label: Annotated[Values, _how(_METERS, "start|end", "Which end of its interval a stamp marks.")] = None,
+    interval: Annotated[Values, _how(_METERS, "15min", "The time that one reading covers.")] = None,
+    cumulative: Annotated[Values, _how(_METERS, "yes|no", "Whether the values are those of an energy counter.")] = None,
+    plant: Annotated[Values, _how(_METERS, "NAME", "The name of a file's only plant, or which to take.")] = None,
+    channel: Annotated[Values, _how(_METERS, "NAME", "The channel of a NEM12 file. Default: B.")] = None,
+    station: Annotated[Values, _how(_WEATHER, "NAME", "The name of a file's only station, or which to take.")] = None,
+    latitude: Annotated[Values, _how(_WEATHER, "DEGREES", "Where that station is.")] = None,
+    longitude: Annotated[Values, _how(_WEATHER, "DEGREES", "Where that station is.")] = None,
+    issue_time: Annotated[Values, _how(_WEATHER, "TIME", "When a forecast that does not say so was issued.")] = None,
+    issue_delay: Annotated[Values, _how(_WEATHER, "5h", "How long after its start a model run was published.")] = None,
+    month: Annotated[Values, _how(_WEATHER, "YYYY-MM", "The month of the first report in METAR text.")] = None,
+    format: Annotated[Values, _how(_WEATHER, "NAME", "A weather service's format, or table.")] = None,
 ) -> None:
     """Add a register, readings or weather to a store, creating it on first use."""
     from fleetpv.operations import ingestion
@@ -42,12 +85,48 @@ def ingest(
             timezone=timezone,
             replace_plants=replace_plants,
             max_station_km=max_station_km,
+            options=_options(context.params),
+            config=config,
+            dry_run=dry_run,
             progress=progress,
         )
-    show_ingest(result)
+    _show_files(result.files)
+    show_ingest(result, dry_run)
 
 
-def show_ingest(result: "IngestResult") -> None:
+def _options(flags: dict[str, Any]) -> dict[str, Any]:
+    """The flags for reading files, in the shape that Python and the config file give them."""
+    from fleetpv.readers.options import Options
+
+    options: dict[str, Any] = {}
+    for name in (option.name for option in fields(Options)):
+        for given in flags[name] or ():
+            kind, _, rest = given.partition(":")
+            section, value = (
+                (options.setdefault(kind, {}), rest) if kind in get_args(Kind) and rest else (options, given)
+            )
+            if name in ("column", "unit"):
+                role, equals, word = value.partition("=")
+                if not equals and name == "column":
+                    raise InputError(f"--column: write {value!r} as NAME=HEADER, such as time={value}.")
+                section.setdefault(name, {})[role if equals else "power"] = word if equals else value
+            elif name in ("missing", "ignore"):
+                section.setdefault(name, []).append(value)
+            else:
+                section[name] = value
+    return options
+
+
+def _show_files(files: dict[str, str]) -> None:
+    """Of many files, those that were read alike share a line."""
+    alike: dict[str, list[str]] = {}
+    for name, how in files.items():
+        alike.setdefault(how if len(files) > _FILES_SHOWN else name, []).append(name)
+    for first, *others in alike.values():
+        say(f"Read {first}{f' and {len(others):,} more' if others else ''}: {files[first]}.".replace(": .", "."))
+
+
+def show_ingest(result: "IngestResult", dry_run: bool = False) -> None:
     counts = {
         "register row": result.register_rows,
         "new reading": result.new_readings,
@@ -56,5 +135,8 @@ def show_ingest(result: "IngestResult") -> None:
         "weather forecast report": result.weather_forecast_reports,
     }
     added = ", ".join(counted(count, noun) for noun, count in counts.items() if count)
+    if dry_run:
+        say(f"Dry run, so nothing was stored. New to the store would be: {added or 'nothing'}.")
+        return
     say(f"Stored {added}." if added else "Nothing was new to the store.")
     say(f"The store has {counted(result.plants, 'plant')}, with a step of {result.step} and days in {result.timezone}.")

@@ -1,28 +1,41 @@
 """``ingest``: check users' data and add it to a store, all or nothing."""
 
+import os
 import warnings
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
 from datetime import timedelta
+from functools import cache
+from typing import Any
+
+import polars as pl
 
 from fleetpv.errors import DataWarning, InputError
+from fleetpv.operations.delivery import Delivery
 from fleetpv.operations.power_intake import take_power
 from fleetpv.operations.progress import Progress, silent
-from fleetpv.readers import Source, Table, read
+from fleetpv.operations.weather_intake import stations_without_weather, take_weather
+from fleetpv.readers import Request, Source, Table, read
 from fleetpv.readers.duplicates import without_repeats
-from fleetpv.schema import FORMS, WEATHER_VARIABLES, Kind
+from fleetpv.readers.options import Options, options_by_kind
+from fleetpv.readers.services import ServiceRequest
+from fleetpv.readers.table import listing
+from fleetpv.schema import FORMS, Kind
 from fleetpv.store.access import Draft, Location, changing
 from fleetpv.store.manifest import Manifest
-from fleetpv.store.register import merge_register
-from fleetpv.store.weather import merge_weather
+from fleetpv.store.register import merge_register, plant_names, register_table
+from fleetpv.store.stations import read_stations
 from fleetpv.timeline import ALWAYS, Timeline, check_zone, parse_step, step_name
 
 Sources = Source | Sequence[Source] | None
 
+_MOST_WARNINGS = 20
+
 
 @dataclass(frozen=True)
 class IngestResult:
-    """What an ingest added or changed. What the store had already is not counted."""
+    """What an ingest added or changed, or in a dry run would have. What the store had already is not counted."""
 
     timezone: str
     step: str
@@ -32,6 +45,12 @@ class IngestResult:
     corrected_readings: int
     weather_reports: int
     weather_forecast_reports: int
+    #: For each file, in words, how it was read.
+    files: dict[str, str] = field(default_factory=dict)
+
+
+class _Rehearsed(Exception):
+    """Ends a dry run, so that its draft is thrown away like that of a refused ingest."""
 
 
 def ingest(
@@ -45,13 +64,19 @@ def ingest(
     timezone: str | None = None,
     replace_plants: bool = False,
     max_station_km: float | None = None,
+    options: Mapping[str, Any] | None = None,
+    config: str | os.PathLike[str] | None = None,
+    dry_run: bool = False,
     progress: Progress = silent,
 ) -> IngestResult:
     """Add a register, readings and weather to a store, which is created on first use.
 
-    Each is a path, a DataFrame or a Dataset, or a list of them. A value that the store has already is corrected
-    by the new one. A register row takes the place of the one with the same plant and ``valid_from``; with
+    Each is a file, a folder, a DataFrame or a Dataset, or a list of them. A value that the store has already is
+    corrected by the new one. A register row takes the place of the one with the same plant and ``valid_from``; with
     ``replace_plants`` the plants named lose their other rows too. If anything is refused, nothing changes.
+
+    ``options`` say how to read the files, as in ``{"file_timezone": "UTC", "power": {"label": "end"}}``, and
+    ``config`` is a TOML file of the same. A ``dry_run`` reads and checks everything, and stores nothing.
     """
     given: dict[Kind, list[Source]] = {
         "plants": _listed(plants),
@@ -59,36 +84,104 @@ def ingest(
         "weather": _listed(weather),
         "weather-forecast": _listed(weather_forecast),
     }
-    count, done = sum(map(len, given.values())), 0
-    if not count and step is None and timezone is None and max_station_km is None:
+    if not any(given.values()) and step is None and timezone is None and max_station_km is None:
         raise InputError("Nothing to ingest. Give --plants, --power, --weather or --weather-forecast.")
+    by_kind = options_by_kind(config, options)
+    with suppress(_Rehearsed), changing(store, create=True) as draft:
+        _apply_settings(draft.manifest, step, timezone, max_station_km)
+        intake = _Intake(draft, given, by_kind, progress)
+        result = intake.take_all(replace_plants)
+        if dry_run:
+            raise _Rehearsed
+    doubts = list(dict.fromkeys(intake.doubts))
+    if len(doubts) > _MOST_WARNINGS:
+        doubts[_MOST_WARNINGS:] = [f"{len(doubts) - _MOST_WARNINGS:,} more warnings are not shown."]
+    for doubt in doubts:
+        warnings.warn(doubt, DataWarning, stacklevel=2)
+    return result
 
-    with changing(store, create=True) as draft:
-        manifest = draft.manifest
-        _apply_settings(manifest, step, timezone, max_station_km)
 
-        def tables(kind: Kind) -> Iterator[Table]:
-            nonlocal done
-            for source in given[kind]:
-                progress("Reading", done / count)
-                yield from read(kind, source, manifest.timezone if "timezone" in manifest.settled else None)
-                done += 1
+@dataclass
+class _Intake:
+    """The sources of one ingest on their way into a draft, and what there is to say about them."""
 
-        register_rows = _take_register(draft, list(tables("plants")), replace_plants)
-        if given["power"] and not manifest.plants:
-            raise InputError("Readings need a register, and the store has none. Give one with --plants.")
-        new, corrected = take_power(draft, tables("power"))
-        observed = _take_weather(draft, "weather", list(tables("weather")))
-        forecast = _take_weather(draft, "weather-forecast", list(tables("weather-forecast")))
+    draft: Draft
+    given: dict[Kind, list[Source]]
+    options: dict[Kind, Options]
+    progress: Progress
+    doubts: list[str] = field(default_factory=list)
+    notes: dict[str, dict[str, None]] = field(default_factory=dict)
+    done: int = 0
+
+    def take_all(self, replace_plants: bool) -> IngestResult:
+        draft, manifest = self.draft, self.draft.manifest
+        rows = _take_register(draft, list(self._tables("plants")), replace_plants)
+        if rows and "timezone" not in manifest.settled:
+            self.doubts.append(
+                "The register has no timezone column, so days and 06:00 are in UTC. Set the zone with --timezone."
+            )
+        new, corrected = self._take_power() if self.given["power"] else (0, 0)
+        observed = take_weather(draft, "weather", list(self._tables("weather")), self.doubts)
+        forecast = take_weather(draft, "weather-forecast", list(self._tables("weather-forecast")), self.doubts)
+        if (rows or observed or forecast) and (lacking := stations_without_weather(draft)):
+            self.doubts.append(
+                f"The store has no weather for the register's station {listing(lacking, 5)}. Such plants take the "
+                f"nearest within {manifest.max_station_km:g} km that has coordinates. Check the names."
+            )
         if "phase" not in manifest.settled:
             manifest.phase = Timeline.local(manifest.step, manifest.timezone).phase
-        progress("Reading", 1.0)
-    if register_rows and "timezone" not in manifest.settled:
-        message = "The register has no timezone column, so days and 06:00 are in UTC. Set the zone with --timezone."
-        warnings.warn(message, DataWarning, stacklevel=2)
-    return IngestResult(
-        manifest.timezone, step_name(manifest.step), manifest.plants, register_rows, new, corrected, observed, forecast
+        self.progress("Reading", 1.0)
+        files = {name: "; ".join(notes) for name, notes in self.notes.items()}
+        step = step_name(manifest.step)
+        return IngestResult(manifest.timezone, step, manifest.plants, rows, new, corrected, observed, forecast, files)
+
+    def _take_power(self) -> tuple[int, int]:
+        if not self.draft.manifest.plants:
+            raise InputError("Readings need a register, and the store has none. Give one with --plants.")
+        delivery = Delivery(plant_names(self.draft))
+        tables = self._tables("power", Request(self.options["power"], lambda: delivery.names))
+        counts = take_power(self.draft, delivery, tables)
+        for source in delivery.sources:
+            self._record(source)
+        return counts
+
+    def _tables(self, kind: Kind, request: Request | None = None) -> Iterator[Table]:
+        manifest, rows = self.draft.manifest, dict[str, int]()
+        request = request or _request(self.draft, self.options[kind])
+        for source in self.given[kind]:
+            self.progress("Reading", self.done / sum(map(len, self.given.values())))
+            for table in read(kind, source, manifest.timezone if "timezone" in manifest.settled else None, request):
+                self._record(table)
+                rows[table.name] = rows.get(table.name, 0) + len(table.frame)
+                yield table
+            self.done += 1
+        self.doubts += [f"{name} has no data rows." for name, count in rows.items() if not count]
+
+    def _record(self, table: Table) -> None:
+        self.notes.setdefault(table.name, {}).update(dict.fromkeys(table.notes))
+        self.doubts += [doubt if table.name in doubt else f"{table.name}: {doubt}" for doubt in table.doubts]
+
+
+def _request(draft: Draft, options: Options) -> Request:
+    def located() -> list[str]:
+        stations = read_stations(draft)
+        return list(pl.Series(stations.names, dtype=pl.String).filter(pl.Series(stations.latitude).is_not_nan()))
+
+    manifest, issued = draft.manifest, options.issue_time
+    service = ServiceRequest(
+        plants=cache(lambda: register_table(draft)) if manifest.plants else ServiceRequest().plants,
+        located=cache(located),
+        max_station_km=manifest.max_station_km,
+        format=options.format,
+        station=options.station,
+        latitude=options.latitude,
+        longitude=options.longitude,
+        issue_time=None if issued is None else manifest.timeline.parse(issued, "--issue-time"),
+        issue_delay=options.issue_delay,
+        zone=options.file_timezone,
+        month=options.month,
     )
+    return Request(options, cache(lambda: pl.Series(read_stations(draft).names, dtype=pl.String)), service)
 
 
 def _listed(sources: Sources) -> list[Source]:
@@ -134,11 +227,3 @@ def _take_register(draft: Draft, tables: list[Table], replace: bool) -> int:
             )
         _settle(draft.manifest, "timezone", check_zone(zones[0], f"{tables[0].name}, column timezone"), "")
     return merge_register(draft, rows, replace=replace)
-
-
-def _take_weather(draft: Draft, kind: Kind, tables: list[Table]) -> int:
-    if not tables:
-        return 0
-    places = without_repeats(tables, ["station"], ["latitude", "longitude"])
-    reports = without_repeats(tables, FORMS[kind].key, WEATHER_VARIABLES)
-    return merge_weather(draft, reports.join(places, on="station"), forecast=kind == "weather-forecast")

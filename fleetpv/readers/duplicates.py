@@ -29,6 +29,14 @@ def without_repeats(tables: Sequence[Table], key: Sequence[str], values: Sequenc
     return rows.group_by(key, maintain_order=True).agg(pl.col(values).drop_nulls().first())
 
 
+def station_places(tables: Sequence[Table]) -> pl.DataFrame:
+    """One row for each station, with the coordinates of its latest report that has any."""
+    rows = pl.concat(table.frame.select("station", "time", "latitude", "longitude") for table in tables)
+    latest = rows.drop_nulls().filter(pl.col("time") == pl.col("time").max().over("station"))
+    places = latest.sort("latitude", "longitude").unique("station", keep="last").drop("time")
+    return rows.select("station").unique(maintain_order=True).join(places, on="station", how="left")
+
+
 def conflict(place: str, other_place: str, about: str, name: str, value: object, other: object) -> InputError:
     return InputError(
         f"{other_place}: conflicting duplicate. For {about}, {name} is {other} here but {value} in {place}. "

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import pandas as pd
 import polars as pl
@@ -12,6 +12,19 @@ import xarray as xr
 from fleetpv.errors import InputError
 
 Source = str | os.PathLike[str] | pd.DataFrame | pl.DataFrame | xr.Dataset | xr.DataArray
+
+
+@dataclass(frozen=True)
+class Metering:
+    """What the numbers in ``power_kw`` are, where that is not the plain form's mean power from the stamp on.
+
+    Energy and a counter are in kWh. They become power once all files of a delivery have been joined.
+    """
+
+    quantity: Literal["power", "energy", "counter"] = "power"
+    label: Literal["start", "end"] = "start"
+    #: Seconds that a reading covers, if they are stated and need not be found from the stamps.
+    interval: int | None = None
 
 
 @dataclass(frozen=True)
@@ -28,6 +41,7 @@ class Table:
     unit: str = "row"
     notes: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()
+    metering: Metering | None = None
 
     def place(self, row: int) -> str:
         return f"{self.name}, {self.unit} {row}"
@@ -37,5 +51,17 @@ class Table:
         rows = self.frame.filter(faulty)
         if len(rows):
             first = rows.row(0, named=True)
-            others = f" {len(rows) - 1:,} more rows have the same fault." if len(rows) > 1 else ""
+            more = rows["row"].n_unique() - 1
+            others = f" {more:,} more {'rows have' if more > 1 else 'row has'} the same fault." if more else ""
             raise InputError(f"{self.place(first['row'])}: {cause(first)}{others}")
+
+
+def quoted(value: object) -> str:
+    """A user's value for a message, which a runaway cell must not flood."""
+    text = str(value)
+    return repr(text if len(text) <= 80 else f"{text[:77]}...")
+
+
+def listing(names: list[str], most: int = 12) -> str:
+    shown = ", ".join(map(quoted, names[:most]))
+    return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"

@@ -14,6 +14,7 @@ from uuid import uuid4
 import polars as pl
 
 from fleetpv.errors import InputError
+from fleetpv.schema import FORMULA
 from fleetpv.writers.gridded import as_dataset
 
 Target = str | os.PathLike[str]
@@ -25,8 +26,6 @@ _PACKERS: dict[str, Callable[..., Any]] = {
     ".csv.bz2": bz2.open,
     ".csv.xz": lzma.open,
 }
-#: A spreadsheet takes text that starts with one of these for a formula. An apostrophe in front keeps it text.
-FORMULA = r"^('*[=+\-@\t\r])"
 
 
 @contextmanager
@@ -36,7 +35,7 @@ def _csv(path: Path, extension: str, dims: Sequence[str]) -> Iterator[Write]:
 
         def write(frame: pl.DataFrame) -> None:
             nonlocal header
-            safe = frame.with_columns(pl.col(pl.String).str.replace(FORMULA, "'$1"))
+            safe = frame.with_columns(pl.col(pl.String, pl.Enum).cast(pl.String).str.replace(FORMULA, "'$1"))
             file.write(safe.write_csv(include_header=header, datetime_format="%Y-%m-%dT%H:%M:%SZ").encode())
             header = False
 

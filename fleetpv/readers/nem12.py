@@ -1,0 +1,110 @@
+"""NEM12, the meter data format of Australia's electricity market."""
+
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+
+import numpy as np
+import polars as pl
+
+from fleetpv.errors import InputError
+from fleetpv.readers.clocks import localised
+from fleetpv.readers.options import Options
+from fleetpv.readers.table import Metering, Table, listing
+from fleetpv.readers.units import ENERGY, any_unit, scaled
+from fleetpv.timeline import DAY, Array
+
+MARKET_TIME = "UTC+10"
+
+
+@dataclass
+class _Channel:
+    meter: str
+    name: str
+    unit: str
+    interval: int
+    lines: list[int] = field(default_factory=list)
+    days: list[int] = field(default_factory=list)
+    values: list[Array] = field(default_factory=list)
+
+
+def is_nem12(head: bytes) -> bool:
+    return bool(re.match(rb'\s*"?(100"?,"?NEM12|200"?,[^\n]*\n"?300"?,"?\d{8})', head))
+
+
+def read_nem12(name: str, blocks: Iterable[bytes], options: Options) -> Iterator[Table]:
+    """The channels of energy fed into the grid, which begin with B. Several of one meter point add up."""
+    channels = _channels(name, (line for block in blocks for line in block.decode().removesuffix("\n").split("\n")))
+    wanted = (options.channel or "B").upper()
+    chosen = [channel for channel in channels if channel.name.startswith(wanted) and channel.days]
+    if not chosen:
+        raise InputError(
+            f"{name} has no channel {wanted}, only {listing(sorted({channel.name for channel in channels}))}. "
+            "B channels hold what is fed into the grid, and E channels consumption. Choose one with --channel."
+        )
+    if options.plant and len(meters := sorted({channel.meter for channel in chosen})) > 1:
+        raise InputError(f"{name}: --plant is for a file with one plant, but this has {listing(meters, 3)}.")
+    zone = options.file_timezone or MARKET_TIME
+    used = " + ".join(sorted({channel.name for channel in chosen}))
+    for interval in sorted({channel.interval for channel in chosen}):
+        rows = pl.concat(_rows(name, channel, options) for channel in chosen if channel.interval == interval)
+        rows = _summed(rows.unique(["plant", "channel", "time", "power_kw"], keep="first", maintain_order=True))
+        rows = rows.with_columns(time=localised(rows["time"], zone, [rows["plant"]])).drop_nulls("time")
+        notes = ("NEM12", f"channel {used}", "energy, stamped at the start", f"stamps in {zone}")
+        yield Table(rows, name, "line", notes, metering=Metering("energy", "start", interval))
+
+
+def _summed(rows: pl.DataFrame) -> pl.DataFrame:
+    """Two versions of a channel's day stay apart, so that they are refused as conflicting."""
+    rows = rows.with_columns(version=pl.int_range(pl.len()).over("plant", "channel", "time"))
+    total = pl.when(pl.col("power_kw").null_count() == 0).then(pl.col("power_kw").sum())
+    return rows.group_by("plant", "time", "version", maintain_order=True).agg(pl.col("row").first(), total)
+
+
+def _rows(name: str, channel: _Channel, options: Options) -> pl.DataFrame:
+    unit = options.unit.get("power") or any_unit(channel.unit) or ""
+    if unit.removeprefix("-") not in ENERGY:
+        raise InputError(f"{name}: channel {channel.name} is in {channel.unit}, not energy. Choose another --channel.")
+    offsets = np.arange(0, DAY, channel.interval)
+    return pl.DataFrame(
+        {
+            "row": np.repeat(channel.lines, len(offsets)).astype(np.uint32),
+            "time": np.add.outer(channel.days, offsets).ravel(),
+            "power_kw": scaled(pl.Series(np.concatenate(channel.values), nan_to_null=True), "power", unit),
+        }
+    ).with_columns(plant=pl.lit(options.plant or channel.meter), channel=pl.lit(channel.name))
+
+
+def _channels(name: str, lines: Iterable[str]) -> list[_Channel]:
+    channels: list[_Channel] = []
+    for number, line in enumerate(lines, 1):
+        fields = [part.strip(' "') for part in line.split(",")]
+        try:
+            _take(fields, number, channels)
+        except (ValueError, IndexError) as error:
+            cause = error if isinstance(error, ValueError) else "it is cut short or out of order"
+            raise InputError(f"{name}, line {number}: not a valid NEM12 record {fields[0][:9]}: {cause}.") from None
+    return channels
+
+
+def _take(fields: list[str], number: int, channels: list[_Channel]) -> None:
+    if fields[0] == "200":
+        if int(fields[8]) not in (1, 5, 10, 15, 30, 60):
+            raise ValueError(f"the interval is {fields[8]} minutes")
+        channels.append(_Channel(fields[1], fields[4].upper(), fields[7], int(fields[8]) * 60))
+    elif fields[0] == "300":
+        channel = channels[-1]
+        count = DAY // channel.interval
+        quality = fields[2 + count]
+        if not quality[:1].isalpha():
+            raise ValueError(f"it does not have {count} values followed by a quality flag")
+        values = np.array([float(value or "nan") for value in fields[2 : 2 + count]])
+        channel.lines.append(number)
+        channel.days.append(int(datetime.strptime(fields[1], "%Y%m%d").replace(tzinfo=UTC).timestamp()))
+        channel.values.append(values * np.nan if quality.startswith("N") else values)
+    elif fields[0] == "400":
+        if fields[3].startswith("N"):
+            channels[-1].values[-1][int(fields[1]) - 1 : int(fields[2])] = np.nan
+    elif fields[0] not in ("100", "500", "900", ""):
+        raise ValueError("no such type of record exists")

@@ -1,0 +1,192 @@
+"""The options that say how to read files. They are the same as flags, in Python and in a config file."""
+
+import codecs
+import os
+import re
+import tomllib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any, Literal, get_args
+
+from fleetpv.errors import InputError
+from fleetpv.readers.clocks import check_file_zone
+from fleetpv.readers.services import FORMATS
+from fleetpv.readers.units import UNITS, unit_named
+from fleetpv.readers.vocabulary import ROLES, role_named
+from fleetpv.schema import Kind
+from fleetpv.timeline import HOUR, step_name
+
+TABLE = "table"
+
+
+@dataclass(frozen=True)
+class Options:
+    """The options for one kind of input. What is None is found from the file."""
+
+    encoding: str | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    missing: tuple[str, ...] = ()
+    header_row: int | None = None
+    sheet: str | None = None
+    column: Mapping[str, str] = field(default_factory=dict)
+    ignore: tuple[str, ...] = ()
+    unit: Mapping[str, str] = field(default_factory=dict)
+    file_timezone: str | None = None
+    date_order: str | None = None
+    label: Literal["start", "end"] | None = None
+    interval: int | None = None
+    cumulative: bool | None = None
+    plant: str | None = None
+    channel: str | None = None
+    station: str | None = None
+    latitude: float | None = None
+    longitude: float | None = None
+    issue_time: str | None = None
+    issue_delay: int | None = None
+    month: str | None = None
+    format: str | None = None
+
+
+def options_by_kind(config: str | os.PathLike[str] | None, given: Mapping[str, Any] | None) -> dict[Kind, Options]:
+    """A kind's own section counts over the top level, and ``given`` over the config file."""
+    found: dict[Kind, dict[str, Any]] = {kind: {} for kind in get_args(Kind)}
+    for settings, origin in ((_load(config), f"{config}: "), (given or {}, "")):
+        named = {str(name).replace("_", "-"): value for name, value in settings.items()}
+        general = _parsed({name: value for name, value in named.items() if name not in found}, origin)
+        for kind, values in found.items():
+            if not isinstance(section := named.get(kind, {}), Mapping):
+                raise InputError(f"{origin}{kind} must be a section of options, such as [{kind}], not {section!r}.")
+            for name, value in (*general.items(), *_parsed(section, origin).items()):
+                values[name] = values.get(name, {}) | value if isinstance(value, dict) else value
+    return {kind: Options(**values) for kind, values in found.items()}
+
+
+def _load(config: str | os.PathLike[str] | None) -> dict[str, Any]:
+    if config is None:
+        return {}
+    try:
+        content = Path(config).read_bytes()
+        return tomllib.loads(content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"--config: {config} cannot be read ({error.strerror}).") from None
+    except ValueError as error:
+        raise InputError(f"--config: {config} is not a TOML file in UTF-8: {error}") from None
+
+
+def _parsed(settings: Mapping[str, Any], origin: str) -> dict[str, Any]:
+    parsed = {}
+    for key, value in settings.items():
+        name = str(key).replace("-", "_")
+        if name not in _PARSERS:
+            close = get_close_matches(name, _PARSERS, 1)
+            remedy = f"Did you mean {close[0]}?" if close else f"The options are {', '.join(_PARSERS)}."
+            raise InputError(f"{origin}{key!r} is not an option for reading files. {remedy}")
+        if value is None:
+            continue
+        try:
+            parsed[name] = _PARSERS[name](value)
+        except (ValueError, TypeError) as error:
+            raise InputError(f"{origin}{name if origin else '--' + name.replace('_', '-')}: {error}") from None
+    return parsed
+
+
+def _choice(*choices: str) -> Callable[[Any], str]:
+    def parse(value: Any) -> str:
+        if str(value).lower() not in choices:
+            raise ValueError(f"{value!r} is not one of {', '.join(map(repr, choices))}.")
+        return str(value).lower()
+
+    return parse
+
+
+def _number(low: float, high: float) -> Callable[[Any], float]:
+    def parse(value: Any) -> float:
+        if not re.fullmatch(r"[+-]?\d+(\.\d*)?", str(value).strip()) or not low <= float(value) <= high:
+            raise ValueError(f"{value!r} is not a number from {low} to {high}.")
+        return float(value)
+
+    return parse
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, Mapping | list | tuple) or not str(value).strip():
+        raise ValueError(f"expected one word or name, not {value!r}.")
+    return str(value).strip()
+
+
+def _texts(value: Any) -> tuple[str, ...]:
+    return tuple(map(_text, value if isinstance(value, list | tuple) else [value]))
+
+
+def _encoding(value: Any) -> str:
+    try:
+        "a".encode(str(value))
+    except LookupError:
+        raise ValueError(f"{value!r} is not a text encoding. Use a name such as utf-8, cp1252 or cp949.") from None
+    return codecs.lookup(str(value)).name
+
+
+def _separator(value: Any) -> str:
+    mark = {"tab": "\t", "\\t": "\t", "space": " "}.get(str(value).lower(), str(value))
+    if len(mark.encode()) != 1 or mark in '"\r\n':
+        raise ValueError(f"{value!r} is not a single character or the word tab.")
+    return mark
+
+
+def _length(low: int, high: int) -> Callable[[Any], int]:
+    def parse(value: Any) -> int:
+        match = re.fullmatch(r"(\d+(?:\.\d+)?) *(s|m|min|h)", str(value).strip().lower())
+        seconds = round(float(match[1]) * {"s": 1, "m": 60, "h": HOUR}[match[2][0]]) if match else -1
+        if not low <= seconds <= high:
+            raise ValueError(f"{value!r} is not a length of time up to {step_name(high)}, such as 15min or 1h.")
+        return seconds
+
+    return parse
+
+
+def _by_role(value: Any, roles: list[str]) -> dict[str, str]:
+    if not isinstance(value, Mapping):
+        raise ValueError(f"expected names with a value each, not {value!r}.")
+    if unknown := [name for name in value if role_named(name) not in roles]:
+        raise ValueError(f"{unknown[0]!r} is not one of {', '.join(roles)}.")
+    return {role_named(name): _text(each) for name, each in value.items()}
+
+
+def _units(value: Any) -> dict[str, str]:
+    units = {}
+    for role, word in _by_role({"power": value} if isinstance(value, str) else value, list(UNITS)).items():
+        sign = "-" if role == "power" and word.startswith("-") else ""
+        if (unit := unit_named(role, word.removeprefix(sign))) is None:
+            raise ValueError(f"{word!r} is not a unit of {role}. Choose from {', '.join(UNITS[role])}.")
+        units[role] = sign + unit
+    return units
+
+
+_PARSERS: dict[str, Callable[[Any], Any]] = {
+    "encoding": _encoding,
+    "separator": _separator,
+    "decimal": _choice(".", ","),
+    "missing": _texts,
+    "header_row": lambda value: int(_number(1, 100)(value)),
+    "sheet": _text,
+    "column": lambda value: _by_role(value, list(ROLES)),
+    "ignore": _texts,
+    "unit": _units,
+    "file_timezone": lambda value: check_file_zone(_text(value)),
+    "date_order": _choice("dmy", "mdy", "ymd"),
+    "label": _choice("start", "end"),
+    "interval": _length(1, HOUR),
+    "cumulative": lambda value: _choice("true", "false", "yes", "no")(value) in ("true", "yes"),
+    "plant": _text,
+    "channel": _text,
+    "station": _text,
+    "latitude": _number(-90, 90),
+    "longitude": _number(-180, 360),
+    "issue_time": _text,
+    "issue_delay": _length(0, 48 * HOUR),
+    "month": _text,
+    "format": _choice(TABLE, *FORMATS),
+}

@@ -1,0 +1,256 @@
+"""One table being interpreted: its columns by role, and the record of what was decided."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+
+import polars as pl
+
+from fleetpv.errors import InputError
+from fleetpv.readers.checks import cleaned
+from fleetpv.readers.clocks import check_file_zone, localised, refuse_skipped
+from fleetpv.readers.grid import Grid, columns_had, find_columns, without_filler
+from fleetpv.readers.numbers import decimal_mark, parse_numbers, text_of, tidied
+from fleetpv.readers.options import Options
+from fleetpv.readers.services import ServiceRequest
+from fleetpv.readers.stamps import Stamps, parse_stamps
+from fleetpv.readers.table import Table, listing, quoted
+from fleetpv.readers.units import UNITS, any_unit
+from fleetpv.readers.vocabulary import header_of, plain_name, plain_spelling
+from fleetpv.schema import FORMS, UNGUARD, Kind
+
+_CLOCK_ONLY = r"^\d{1,2}([:.h]\d\d(:\d\d(\.\d+)?)?)? ?([AaPp][Mm]|시|Z|[+-] ?\d\d?:\d\d)?$"
+_CALENDAR = ("year", "month", "day", "hour", "minute")
+_FLAGS = (
+    dict.fromkeys(["1", "true", "yes"], True) | dict.fromkeys(["0", "0.0", "false", "no", ""], False) | {"1.0": True}
+)
+
+
+def _no_names() -> pl.Series:
+    return pl.Series(dtype=pl.String)
+
+
+@dataclass(frozen=True)
+class Request:
+    """What a reader may need besides the file. The callables are only called when needed."""
+
+    options: Options = field(default_factory=Options)
+    #: The names that the store has: of plants for readings, of stations for weather.
+    names: Callable[[], pl.Series] = _no_names
+    service: ServiceRequest = field(default_factory=ServiceRequest)
+
+
+class Reading:
+    """``zone`` is the store's, which stamps are in unless they, their header or the user say otherwise."""
+
+    def __init__(self, kind: Kind, grid: Grid, zone: str | None, request: Request) -> None:
+        self.kind, self.zone, self.request, self.options = kind, zone, request, request.options
+        self.plain = grid.is_plain(kind)
+        self.columns = find_columns(kind, grid, self.options)
+        key = next((self.columns[role] for role in ("time", "date", "latitude") if role in self.columns), 0)
+        self.grid = without_filler(kind, grid, key) if grid.headers else grid
+        self.source = Table(self.grid.frame, grid.name, grid.unit)
+        self.notes, self.doubts = [*self.grid.notes], [*self.grid.doubts]
+        self.used = set(self.columns.values())
+        self._decimal = self.options.decimal or "."
+        self._picked: pl.Expr | None = None
+
+    def finish(self, frame: pl.DataFrame) -> Table:
+        named = [
+            f"{role} from {quoted(self.grid.headers[n] or f'column {n + 1}')}"
+            for role, n in self.columns.items()
+            if not self.has_plain_name(role)
+        ]
+        notes = [*self.grid.notes, *(["plain columns"] if self.plain else []), *named, *self.notes]
+        frame = frame if self._picked is None else frame.filter(self._picked)
+        return Table(frame, self.grid.name, self.grid.unit, tuple(dict.fromkeys(notes)), tuple(self.doubts))
+
+    def has_plain_name(self, role: str) -> bool:
+        return role in self.columns and plain_spelling(self.grid.headers[self.columns[role]]) == plain_name(role)
+
+    def unused(self) -> list[int]:
+        headers = enumerate(self.grid.headers)
+        return [n for n, header in headers if n not in self.used and header not in self.options.ignore]
+
+    def missing(self, role: str, otherwise: str = "") -> InputError:
+        return InputError(
+            f"{self.grid.name}: the column {plain_name(role)!r} is missing. A {self.kind} file needs "
+            f"{', '.join(FORMS[self.kind].required)}. {columns_had(self.grid)} "
+            f"Name the right one with --column {role}=HEADER{otherwise}."
+        )
+
+    def stated_unit(self, column: int) -> str | None:
+        header, below = header_of(self.grid.headers[column]).unit, any_unit(self.grid.subheads.get(column, ""))
+        if header and below and header != below:
+            raise InputError(
+                f"{self.grid.name}: the column {quoted(self.grid.headers[column])} is also said to be in {below}. "
+                "Settle it with --unit."
+            )
+        return header or below
+
+    def unit(self, role: str, column: int) -> str | None:
+        """The unit that the user or the file states."""
+        unit = self.options.unit.get(role) or self.stated_unit(column)
+        if unit is not None and unit.removeprefix("-") not in UNITS[role]:
+            raise InputError(
+                f"{self.grid.name}: the column {quoted(self.grid.headers[column])} is in {unit}, but {role} must be in "
+                f"{', '.join(UNITS[role])}. Set --unit {role}=UNIT, or choose another with --column or --ignore."
+            )
+        return unit
+
+    def settle_decimal(self, columns: Sequence[int]) -> None:
+        """Judge the decimal mark from all numeric columns together."""
+        if self.options.decimal is None and self.grid.separator is not None:
+            self._decimal = decimal_mark(self.source, list(map(str, columns)), self.grid.separator, self.plain)
+        elif self.options.decimal is None:  # a typed number has a point, so only text with commas says anything
+            texts = [str(n) for n in columns if _has_commas(self.grid.cells(n))]
+            self._decimal = decimal_mark(self.source, texts, None, self.plain)
+        if self._decimal == ",":
+            self.notes.append("decimal comma")
+
+    def numbers(self, column: int, cells: pl.Series | None = None) -> pl.Series:
+        """A column's numbers, or those of ``cells`` made from it."""
+        source = self.source if cells is None else self._beside(column, cells)
+        typed = self.grid.separator is None and not _has_commas(source.frame[str(column)])
+        what = self.grid.headers[column] or f"column {column + 1}"
+        return parse_numbers(source, str(column), what, "." if typed else self._decimal, self.options.missing)
+
+    def _beside(self, column: int, cells: pl.Series) -> Table:
+        return replace(self.source, frame=self.source.frame.select("row", cells.alias(str(column))))
+
+    def text(self, column: int) -> pl.Series:
+        return text_of(self.source, str(column), self.grid.headers[column])
+
+    def names(self, role: str) -> pl.Series:
+        names, decoder = self.text(self.columns[role]), self.grid.decoder
+        if decoder is None:
+            return names
+        if decoder.guessed and len(foreign := names.filter(names.str.len_bytes() > names.str.len_chars())):
+            problem = f"the file is not UTF-8, and as {decoder.encoding} it has the {role} {quoted(foreign[0])}."
+            if decoder.doubtful:
+                raise InputError(f"{self.grid.name}: {problem} Other encodings fit too. Name it with --encoding.")
+            self.doubts.append(f"{problem} If that is wrong, set --encoding.")
+        return names.str.replace(UNGUARD, "$1") if names.str.starts_with("'").any() else names
+
+    def flags(self, role: str) -> pl.Series:
+        column = self.columns[role]
+        if self.grid.cells(column).dtype == pl.Boolean:
+            return self.grid.cells(column).fill_null(False)
+        words = self.text(column).str.strip_chars().str.to_lowercase().fill_null("")
+        self.source.refuse(
+            ~words.is_in(list(_FLAGS)),
+            lambda row: f"{role} is {quoted(row[str(column)])}. Write true or false, or 1 or 0.",
+        )
+        return words.replace_strict(_FLAGS, return_dtype=pl.Boolean)
+
+    def owners(self, role: str) -> pl.Series | None:
+        """Each row's plant or station: from its column, the option or the file's name.
+
+        The option names a file's only one. Of several it picks one, and ``finish`` drops the rest.
+        """
+        name = getattr(self.options, role)
+        if role in self.columns:
+            names = self.names(role)
+            if name is None:
+                return names
+            distinct = cleaned(names).drop_nulls().unique(maintain_order=True)
+            if len(distinct) > 1:
+                if name not in distinct:
+                    raise InputError(f"{self.grid.name} has no {role} {name!r}, but {listing(list(distinct), 5)}.")
+                self._picked = pl.col(role) == name
+                self.notes.append(f"only the {role} {name!r}")
+                return cleaned(names)
+        name = name or self._own_name(role)
+        return None if name is None else pl.repeat(name, len(self.source.frame), dtype=pl.String, eager=True)
+
+    def _own_name(self, role: str) -> str | None:
+        """The known plant or station that the file or sheet is named after, as in P17.csv or P17_2025-06.csv."""
+        for stem in cleaned(pl.Series(self.grid.stems, dtype=pl.String)).drop_nulls():
+            starts = [stem, *(stem[: mark.start()] for mark in reversed(list(re.finditer(r"[-_ .](?=\d{4})", stem))))]
+            known = set(self.request.names().filter(self.request.names().is_in(starts)))
+            if name := next((start for start in starts if start in known), None):
+                self.notes.append(f"{role} from the name of the file")
+                return str(name)
+        return None
+
+    def stamps(self, role: str, cells: pl.Series | None = None) -> Stamps:
+        column = self.columns[role]
+        pattern = re.search(r"(?i)(dd\Wmm|mm\Wdd)\Wyy", f"{self.grid.headers[column]} {self.grid.subheads.get(column)}")
+        order = self.options.date_order or (pattern and ("dmy" if pattern[1][0] in "dD" else "mdy"))
+        stamps = parse_stamps(self.source if cells is None else self._beside(column, cells), str(column), role, order)
+        self.notes += stamps.notes
+        return stamps
+
+    def times(self) -> Stamps:
+        """Each row's time: from one column, from a date and a time of day, or from year, month, day and hour."""
+        keys = {} if self.plain else {header_of(header).key: n for n, header in enumerate(self.grid.headers)}
+        if set(_CALENDAR[:4]) <= set(keys) and self.columns.get("time") == keys["hour"]:
+            parts = [self.text(keys[part]).str.strip_chars().str.zfill(2) for part in _CALENDAR if part in keys]
+            minute = ":" + parts[4] if "minute" in keys else ":00"
+            self.used |= {keys[part] for part in _CALENDAR if part in keys}
+            return self.stamps("time", parts[0] + "-" + parts[1] + "-" + parts[2] + " " + parts[3] + minute)
+        if "time" not in self.columns:
+            if "date" not in self.columns and not self._first_column_has_dates():
+                raise self.missing("time")
+            self.columns["time"] = self.columns.pop("date", 0)
+            self.used.add(self.columns["time"])
+        elif "date" in self.columns and (clock := self._clock()) is not None:
+            date = tidied(self.text(self.columns["date"])).str.replace(r"[ T]00:00(:00(\.0+)?)?$", "")
+            return self.stamps("date", date + " " + clock)
+        self.columns.pop("date", None)
+        return self.stamps("time")
+
+    def _first_column_has_dates(self) -> bool:
+        if 0 in self.used or not self.grid.headers or self.grid.frame.is_empty():
+            return False
+        return bool(self.text(0).head(5).str.contains(r"^\s*\d{1,4}[-/.]\w{1,3}[-/.]\d{2}").all())
+
+    def _clock(self) -> pl.Series | None:
+        """The time column, if it holds times of day."""
+        if isinstance(self.grid.cells(self.columns["time"]).dtype, pl.Datetime):
+            return None
+        text = self.text(self.columns["time"])
+        return tidied(text) if tidied(text.drop_nulls().head(20)).str.contains(_CLOCK_ONLY).any() else None
+
+    def zone_of(self, role: str, stamps: Stamps) -> str:
+        """The zone of the stamps that have no offset."""
+        column = self.columns.get(role, self.columns.get("date", 0))
+        stated = re.search(r"(?i)(?<![a-z])(utc|gmt)( ?[+-]\d\d?(:?\d\d)?)?(?![a-z])", self.grid.headers[column])
+        zone = self.options.file_timezone or (stated and stated[0].upper()) or self._zone_column() or self.zone
+        if zone is None:
+            self.source.refuse(
+                ~stamps.absolute & stamps.seconds.is_not_null(),
+                lambda row: (
+                    f"{role} {quoted(row[str(column)])} has no offset, and the store has no zone yet. "
+                    "Give the file's zone with --file-timezone, or the store's with --timezone."
+                ),
+            )
+        self.notes.append(f"stamps in {zone}")
+        return zone or "UTC"
+
+    def _zone_column(self) -> str | None:
+        if self.plain or self.kind == "plants":
+            return None
+        for n in self.unused():
+            if header_of(self.grid.headers[n]).key == "timezone":
+                zones = cleaned(self.text(n)).drop_nulls().unique()
+                if len(zones) > 1:
+                    raise InputError(f"{self.grid.name} names several zones. Split it, or set --file-timezone.")
+                self.used.add(n)
+                return next(map(check_file_zone, zones), None)
+        return None
+
+    def moments(self, role: str, stamps: Stamps, series: Sequence[pl.Series] = ()) -> pl.Series:
+        """Stamps in UTC. One that the clock skips is refused."""
+        if (stamps.absolute | stamps.seconds.is_null()).all():
+            return stamps.seconds
+        zone = self.zone_of(role, stamps)
+        moments = stamps.seconds.zip_with(
+            stamps.absolute.fill_null(True), localised(stamps.seconds, zone, list(series))
+        )
+        refuse_skipped(self.source, stamps.seconds, moments.is_null() & stamps.seconds.is_not_null(), zone)
+        return moments
+
+
+def _has_commas(cells: pl.Series) -> bool:
+    return cells.dtype == pl.String and bool(cells.str.contains(",", literal=True).any())

@@ -1,0 +1,106 @@
+"""What column headers mean."""
+
+import re
+import unicodedata
+from functools import lru_cache
+from typing import NamedTuple
+
+from fleetpv.readers.units import any_unit
+from fleetpv.schema import Kind
+
+_END_WORDS = "endtime timeend intervalend periodend intervalending hourending end to bis"
+_ENERGY_WORDS = "energy energyproduced energygenerated pvenergy pvyield yield ertrag energie energia 발전량"
+_COUNTER_WORDS = "meteringtotwhout totalyield totalenergy energytotal etotal cumulativeenergy counter zählerstand"
+
+#: For each role of a column the words for it, the surest first: lower case, without spaces, marks or unit.
+ROLES: dict[str, list[str]] = {
+    role: words.split()
+    for role, words in {
+        "time": "time timestamp datetime dateandtime validtime targettime forecasttime starttime timestart "
+        "intervalstart periodstart start from von measuredon measuredat readingtime localtime lastchanged "
+        "statisticalperiod updatedtime zeitstempel zeitpunkt datumunduhrzeit datumzeit uhrzeit zeit dataora "
+        f"horodate fechahora 일시 epoch unixtime ts {_END_WORDS} hour ora hora heure 시간",
+        "date": "date day datum tag giorno data fecha jour 년월일 일자 날짜",
+        "issue_time": "issuetime issued issuedat issuedate forecastreferencetime referencetime inittime runtime run",
+        "lead": "lead leadtime leadhours forecasthour horizon",
+        "plant": "plant plantid systemid ssid siteid pvid meterid nmi einheitmastrnummer mastrnrdereinheit entityid "
+        "customer site system meter plantname sitename systemname anlage impianto pod name id",
+        "power": "power acpower powerac activepower pvpower poweroutput outputpower pac gridmstotw leistung potenza "
+        f"puissance potencia generation production output {_ENERGY_WORDS} {_COUNTER_WORDS} reading value state",
+        "curtailed": "curtailed",
+        "latitude": "latitude lat latituderounded breitengrad koordinatebreitengrad latitudine latitud 위도",
+        "longitude": "longitude lon lng long longituderounded laengengrad längengrad koordinatelängengrad "
+        "longitudine longitud 경도",
+        "capacity": "capacity installedcapacity dccapacity capacitydc systemdccapacity ratedpower peakpower "
+        "nominalpower installedpower systemsize generatorcapacity bruttoleistung bruttoleistungdereinheit "
+        "설비용량 size power leistung potenza",
+        "ac_limit": "aclimit accapacity capacityac inverterpower invertercapacity "
+        "zugeordnetewirkleistungwechselrichter nettonennleistung nettonennleistungdereinheit",
+        "area": "area region",
+        "station": "station stationid weatherstation 지점 stationname location site",
+        "timezone": "timezone tz",
+        "tilt": "tilt arraytilt surfacetilt slope inclination neigung hauptausrichtungneigungswinkel",
+        "azimuth": "azimuth surfaceazimuth orientation ausrichtung hauptausrichtung hauptausrichtungdersolarmodule",
+        "valid_from": "validfrom",
+        "valid_to": "validto validuntil",
+        "cloud_cover": "cloudcover totalcloudcover cloudareafraction cloudcoverage cloudiness cloud clouds tcc cldc "
+        "bedeckungsgrad bewölkung nuvolosità 전운량",
+        "temperature": "temperature airtemperature temperature2m tempair airtemp temp t2m lufttemperatur "
+        "temperatur temperatura température 기온",
+        "ghi": "ghi globalhorizontalirradiance",
+    }.items()
+}
+END_WORDS, ENERGY_WORDS, COUNTER_WORDS = (set(w.split()) for w in (_END_WORDS, _ENERGY_WORDS, _COUNTER_WORDS))
+TOTAL_WORDS = ("total", "totals", "grand total", "sum", "summe", "gesamt", "totale", "합계", "合计", "合計")
+
+_WEATHER = ("time", "date", "station", "cloud_cover", "temperature", "ghi", "latitude", "longitude")
+KIND_ROLES: dict[Kind, tuple[str, ...]] = {
+    "plants": (
+        *("plant", "latitude", "longitude", "capacity", "area", "station", "timezone"),
+        *("tilt", "azimuth", "ac_limit", "valid_from", "valid_to"),
+    ),
+    "power": ("time", "date", "plant", "power", "curtailed"),
+    "weather": _WEATHER,
+    "weather-forecast": ("issue_time", "lead", *_WEATHER),
+}
+
+_BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
+_FILLERS = {"deg", "degree", "degrees", "in", "utc", "gmt"}
+
+
+class Header(NamedTuple):
+    key: str
+    unit: str | None
+
+
+@lru_cache(maxsize=4096)
+def header_of(text: str) -> Header:
+    """A header's words run together, and the unit that it states in brackets or as a word."""
+    text = unicodedata.normalize("NFKC", text).lower()
+    units = [any_unit(inside) for inside in _BRACKETS.findall(text)]
+    words = []
+    for word in re.findall(r"k?wh?/\w+|%|[^\W_]+", _BRACKETS.sub(" ", text)):
+        if word not in ("of", "oc") and (unit := any_unit(word)):
+            units.append(unit)
+        elif word not in _FILLERS:
+            words.append(word)
+    return Header("".join(words), next(filter(None, units), None))
+
+
+def without_unit(text: str) -> str:
+    """A header as it stands, less the unit at its end."""
+    match = re.fullmatch(r"(.+?)(?:\s*[(\[]([^()\[\]]*)[)\]]|[\s_]+(\w+))", text)
+    return match[1] if match and any_unit(match[2] or match[3] or "") else text
+
+
+def plain_spelling(text: str) -> str:
+    return re.sub(r"[\s-]+", "_", text.strip().lower())
+
+
+def role_named(name: str) -> str:
+    """The role of a plain column, which is its name without the unit."""
+    return plain_spelling(str(name)).removesuffix("_kw")
+
+
+def plain_name(role: str) -> str:
+    return f"{role}_kw" if role in ("power", "capacity", "ac_limit") else role

@@ -1,0 +1,123 @@
+"""A table of weather reports or forecasts."""
+
+from dataclasses import replace
+
+import polars as pl
+
+from fleetpv.errors import InputError
+from fleetpv.readers.options import Options
+from fleetpv.readers.reading import Reading
+from fleetpv.readers.table import Table, listing
+from fleetpv.readers.units import scaled
+from fleetpv.readers.vocabulary import plain_spelling
+from fleetpv.schema import WEATHER_VARIABLES
+from fleetpv.timeline import HOUR
+
+#: How each unit writes "the sky cannot be seen", mostly for fog. It counts as overcast.
+_HIDDEN = {"okta": [9.0], "percent": [112.5, 113.0]}
+
+
+def read_weather(reading: Reading) -> Table:
+    columns = reading.columns
+    forecast = reading.kind == "weather-forecast"
+    if forecast and "issue_time" not in columns and reading.request.service.issue_time is None:
+        raise reading.missing("issue_time", ", or give one for the whole file with --issue-time")
+    if columns.keys().isdisjoint(WEATHER_VARIABLES):
+        raise reading.missing("cloud_cover")
+    numeric = [role for role in (*WEATHER_VARIABLES, "latitude", "longitude") if role in columns]
+    reading.settle_decimal([columns[role] for role in numeric])
+    found = {role: reading.numbers(columns[role]) for role in numeric}
+    found |= {role: _converted(reading, role, found[role]) for role in WEATHER_VARIABLES if role in found}
+    found["station"] = _stations(reading, found)
+    if forecast:
+        found["issue_time"] = _issue_times(reading)
+    found["time"] = _times(reading, found)
+    if "issue_time" in reading.columns and reading.options.issue_delay:
+        found["issue_time"] += reading.options.issue_delay
+    _mention_absent(reading)
+    return _located(reading.finish(reading.source.frame.select("row", **found)), reading.options)
+
+
+def _stations(reading: Reading, found: dict[str, pl.Series]) -> pl.Series:
+    if (names := reading.owners("station")) is not None:
+        return names
+    if "latitude" not in found or "longitude" not in found:
+        raise reading.missing("station", ", or name the file's one station with --station")
+    reading.notes.append("stations named by their coordinates")
+    return found["latitude"].round(4).cast(pl.String) + "," + found["longitude"].round(4).cast(pl.String)
+
+
+def _located(table: Table, options: Options) -> Table:
+    if options.latitude is None and options.longitude is None:
+        return table
+    if options.latitude is None or options.longitude is None or table.frame["station"].drop_nulls().n_unique() > 1:
+        raise InputError(f"{table.name}: --latitude and --longitude go together, and are for a file with one station.")
+    return replace(table, frame=table.frame.with_columns(latitude=options.latitude, longitude=options.longitude))
+
+
+def _issue_times(reading: Reading) -> pl.Series:
+    if "issue_time" in reading.columns:
+        return reading.moments("issue_time", reading.stamps("issue_time"))
+    return pl.repeat(reading.request.service.issue_time, len(reading.source.frame), dtype=pl.Int64, eager=True)
+
+
+def _times(reading: Reading, found: dict[str, pl.Series]) -> pl.Series:
+    if "lead" in reading.columns and "time" not in reading.columns:
+        lead = reading.grid.cells(reading.columns["lead"])
+        seconds = (
+            lead.dt.total_seconds() if lead.dtype == pl.Duration else reading.numbers(reading.columns["lead"]) * HOUR
+        )
+        return found["issue_time"] + seconds.round().cast(pl.Int64, strict=False)
+    stamps = reading.times()
+    if not stamps.timed:
+        raise InputError(
+            f"{reading.grid.name} has dates without a time of day, and daily weather cannot be used. "
+            "Give reports for each hour, or name the column with the time of day: --column time=HEADER."
+        )
+    return reading.moments("time", stamps, [found[key] for key in ("station", "issue_time") if key in found])
+
+
+def _mention_absent(reading: Reading) -> None:
+    others = [reading.grid.headers[n] for n in reading.unused() if reading.grid.headers[n]]
+    for role in WEATHER_VARIABLES[:2]:
+        if role not in reading.columns:
+            reading.notes.append(f"no {role}")
+            if others:
+                reading.doubts.append(
+                    f"no column is {role}. If one of {listing(others)} is, set --column {role}=HEADER."
+                )
+    if reading.kind == "weather" and "issue_time" in map(plain_spelling, others):
+        reading.doubts.append("it has issue times, but was taken as observed. Give forecasts with --weather-forecast.")
+
+
+def _converted(reading: Reading, role: str, values: pl.Series) -> pl.Series:
+    unit = reading.unit(role, reading.columns[role])
+    if unit is not None:
+        reading.notes.append(f"{role} in {unit}")
+    elif role != "ghi" and not reading.has_plain_name(role):
+        unit = _cloud_unit(reading, values) if role == "cloud_cover" else _temperature_unit(values)
+        reading.notes.append(f"{role} taken as {unit}")
+    if unit in _HIDDEN:
+        values = values.set((values == -1).fill_null(False), None)
+        values = values.replace(_HIDDEN[unit], [8.0 if unit == "okta" else 100.0] * len(_HIDDEN[unit]))
+    values = values if unit is None else scaled(values, role, unit)
+    if role == "cloud_cover":  # packed and interpolated model output overshoots by a hair
+        return values.clip(0, 1).zip_with(values.is_between(-1e-3, 1.001).fill_null(True), values)
+    return values
+
+
+def _cloud_unit(reading: Reading, values: pl.Series) -> str:
+    cloudy = values.filter(values > 0)
+    if (cloudy > 10).sum() > 0.2 * len(cloudy):
+        return "percent"
+    if cloudy.is_empty() or ((cloudy <= 1.001).all() and (cloudy < 1).any()):
+        return "fraction"
+    raise InputError(
+        f"{reading.grid.name}: the column {reading.grid.headers[reading.columns['cloud_cover']]!r} reaches "
+        f"{cloudy.to_numpy().max():g}, which could be okta, tenths or another unit. "
+        "Set --unit cloud_cover=okta, tenths, percent or fraction."
+    )
+
+
+def _temperature_unit(values: pl.Series) -> str:
+    return "K" if (values > 150).sum() > values.count() / 2 else "degC"
