@@ -2,17 +2,19 @@
 
 import os
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import polars as pl
 
 from fleetpv.errors import InputError
+from fleetpv.readers.files import DAMAGE
 from fleetpv.readers.services import dwd, grib, grids, iem, isd, metar, mosmix, open_meteo
 from fleetpv.readers.services.completion import completed
-from fleetpv.readers.services.parts import DAMAGE, Part, parts_of
+from fleetpv.readers.services.fields import MALFORMED
+from fleetpv.readers.services.parts import Part, parts_of
 from fleetpv.readers.services.request import ServiceRequest
-from fleetpv.readers.table import Table
+from fleetpv.readers.table import Table, listing
 from fleetpv.schema import Kind
 
 __all__ = ["FORMATS", "ServiceRequest", "read_service"]
@@ -27,20 +29,18 @@ class Format:
     read: Callable[[Part, ServiceRequest], Iterator[Table]]
     #: What a file must hold to be of use.
     needs: str
-    #: Whether the service publishes it in zips, beside files that are of no use.
-    zipped: bool = False
     #: Whether its issue time is the nominal start of a model run, at which nobody had the run yet.
     nominal: bool = False
 
 
 FORMATS = {
-    "grib": Format("GRIB", grib.recognises, grib.read, "tcc of the whole atmosphere, or 2t", zipped=True, nominal=True),
-    "grid": Format("a grid", grids.recognises, grids.read, "tcc or t2m", zipped=True, nominal=True),
+    "grib": Format("GRIB", grib.recognises, grib.read, "tcc of the whole atmosphere, or 2t", nominal=True),
+    "grid": Format("a grid", grids.recognises, grids.read, "tcc or t2m", nominal=True),
     "open-meteo": Format(
         "Open-Meteo", open_meteo.recognises, open_meteo.read, "hourly cloud_cover or temperature_2m of one model"
     ),
-    "mosmix": Format("DWD MOSMIX", mosmix.recognises, mosmix.read, "N or TTT near a plant", zipped=True),
-    "dwd": Format("DWD observations", dwd.recognises, dwd.read, "V_N or TT_TU", zipped=True),
+    "mosmix": Format("DWD MOSMIX", mosmix.recognises, mosmix.read, "N or TTT near a plant"),
+    "dwd": Format("DWD observations", dwd.recognises, dwd.read, "V_N or TT_TU"),
     "iem": Format("IEM CSV", iem.recognises, iem.read, "skyc1, tmpf, tmpc or metar"),
     "isd-lite": Format("ISD-Lite", isd.recognises, isd.read, "sky codes or temperatures"),
     "metar": Format("METAR", metar.recognises, metar.read, "reports with a sky or temperature group"),
@@ -55,28 +55,38 @@ def read_service(kind: Kind, path: str | os.PathLike[str], request: ServiceReque
     """
     if kind not in ("weather", "weather-forecast") or request.format not in (None, *FORMATS):
         return None
-    parts = parts_of(Path(path))
-    for name, form in FORMATS.items():
-        if request.format in (None, name):
-            own = [part for part in parts if (form.zipped or not part.member) and form.recognises(part)]
-            if own or (request.format and parts):
-                return _read(kind, str(path), form, own or parts, request)
-    return None
+    found = {part.name: _format_of(part, request.format) for part in parts_of(Path(path))}
+    if (name := next(filter(None, found.values()), None)) is None:
+        return None
+    own = {part for part in found if found[part] == name}
+    parts = (part for part in parts_of(Path(path)) if part.name in own)
+    left_out = [part for part in found if part not in own and not dwd.is_metadata(part)]
+    doubts = (f"the archive's {listing(left_out, 3)} is in another format and was left out.",) if left_out else ()
+    return _read(kind, str(path), FORMATS[name], parts, request, doubts)
 
 
-def _read(kind: Kind, name: str, form: Format, parts: list[Part], request: ServiceRequest) -> Iterator[Table]:
+def _format_of(part: Part, given: str | None) -> str | None:
+    if given and not dwd.is_metadata(part.name):
+        return given
+    return next((name for name, form in FORMATS.items() if form.recognises(part)), None)
+
+
+def _read(
+    kind: Kind, name: str, form: Format, parts: Iterator[Part], request: ServiceRequest, doubts: tuple[str, ...]
+) -> Iterator[Table]:
     try:
         tables = [table for part in parts for table in form.read(part, request)]
     except InputError:
         raise
-    except (*DAMAGE, pl.exceptions.PolarsError, LookupError, TypeError, AttributeError, SyntaxError) as error:
+    except (*DAMAGE, *MALFORMED) as error:
         cause = str(error).partition("\n")[0][:200]
         raise InputError(
             f"{name} cannot be read as {form.title} ({cause}). If it is damaged or cut short, download it again."
         ) from None
     if not any(_has_weather(table.frame) for table in tables):
         raise InputError(f"{name}, read as {form.title}, has no cloud cover or temperature. It needs {form.needs}.")
-    yield from completed(kind, name, tables, request, nominal=form.nominal)
+    for table in completed(kind, name, tables, request, nominal=form.nominal):
+        yield replace(table, notes=(form.title, *table.notes), doubts=table.doubts + doubts)
 
 
 def _has_weather(frame: pl.DataFrame) -> bool:

@@ -12,6 +12,7 @@ import polars as pl
 
 from fleetpv.errors import InputError
 from fleetpv.readers.services import open_meteo
+from fleetpv.readers.services.fields import MALFORMED
 from fleetpv.timeline import DAY, HOUR, as_date
 
 KEY_VARIABLE, URL_VARIABLE = "OPEN_METEO_API_KEY", "OPEN_METEO_URL"
@@ -153,8 +154,8 @@ class Client:
         self._charge(query.calls)
         try:  # a fault while the reply streams leaves the status at 200
             locations = open_meteo.from_json(reply.text, "the reply")
-            found = [None if each is None else open_meteo.reports(each) for each in locations]
-        except (ValueError, LookupError, TypeError, AttributeError, pl.exceptions.PolarsError):
+            found = [None if each is None else open_meteo.reports(each).frame for each in locations]
+        except MALFORMED:
             raise _Setback("the reply was broken") from None
         if len(found) != len(query.places):
             raise _Setback(f"the reply had {len(found)} places for {len(query.places)}")
@@ -163,7 +164,7 @@ class Client:
     def _refused(self, query: Query, reply: httpx.Response) -> list[pl.DataFrame | None]:
         try:
             reason = self._quoted(str(reply.json()["reason"]))
-        except (ValueError, LookupError, TypeError):
+        except MALFORMED:
             reason = "no reason given"
         status = reply.status_code
         cause = f"status {status}, {reason}"

@@ -1,20 +1,27 @@
 """Settling what a service's file leaves open: where its station is, and when its forecast could be known."""
 
 import time
-import warnings
 from dataclasses import replace
 
 import polars as pl
 
-from fleetpv.errors import DataWarning, InputError
+from fleetpv.errors import InputError
 from fleetpv.readers.services.fields import UTC_STAMP
 from fleetpv.readers.services.request import ServiceRequest
-from fleetpv.readers.table import Table
+from fleetpv.readers.table import Table, listing
 from fleetpv.schema import FORMS, VARIABLES, Kind
-from fleetpv.timeline import DAY
+from fleetpv.timeline import DAY, iso
 
 _TYPES = {"text": pl.String(), "time": UTC_STAMP, "number": pl.Float64()}
 _COLUMNS = {"row": pl.UInt32()} | {name: _TYPES[VARIABLES[name].type] for name in FORMS["weather-forecast"].columns}
+_TOO_EARLY = (
+    "the forecast counts as issued when its model run started, so a backtest may use it hours before anyone had it. "
+    "Give the wait with --issue-delay, such as 5h for a global model, or 0h to accept this."
+)
+_UNUSED = (
+    "station {} has no coordinates and no plant names it, so no plant will use this weather. Fill in the register's "
+    "station column, or place a station with --station, --latitude and --longitude."
+)
 
 
 def completed(kind: Kind, name: str, tables: list[Table], request: ServiceRequest, *, nominal: bool) -> list[Table]:
@@ -22,14 +29,31 @@ def completed(kind: Kind, name: str, tables: list[Table], request: ServiceReques
     tables = [replace(table, frame=_with_all_columns(table.frame)) for table in tables]
     rows = pl.concat((table.frame for table in tables), rechunk=False)
     kept, place = _station(name, rows, request)
+    notes, doubts = [], []
     if kind == "weather":
         _check_observed(name, rows)
     else:
-        place["issue_time"] = _issue_time(name, rows, request, nominal)
+        place["issue_time"] = _issue_time(name, rows, request)
         kept &= place["issue_time"].is_not_null()  # the newest values that come with Open-Meteo's previous runs
-    _warn_if_unused(name, rows.filter(kept).with_columns(**place), request)
-    columns = ("row", *FORMS[kind].columns)
-    return [replace(t, frame=t.frame.filter(kept).with_columns(**place).select(columns)) for t in tables]
+        if nominal and request.issue_time is None and request.issue_delay is None:
+            doubts.append(_TOO_EARLY)
+    rows = rows.filter(kept).with_columns(**place)
+    stations = rows["station"].unique().sort().to_list()
+    notes.append(f"station {listing(stations, 3)}")
+    if kind != "weather" and len(rows):
+        first, last = (iso(moment) for moment in rows["issue_time"].dt.epoch("s").sort()[[0, -1]])
+        notes.append(f"issued {first}" if first == last else f"issued from {first} to {last}")
+    if not rows["latitude"].count() and not _any_known(stations, request):
+        doubts.append(_UNUSED.format(listing(stations, 3)))
+    frames = (table.frame.filter(kept).with_columns(**place).select("row", *FORMS[kind].columns) for table in tables)
+    return [
+        Table(frame, table.name, table.unit, (*table.notes, *notes), (*table.doubts, *doubts))
+        for table, frame in zip(tables, frames, strict=True)
+    ]
+
+
+def _any_known(stations: list[str], request: ServiceRequest) -> bool:
+    return not set(stations).isdisjoint([*request.located(), *request.plants()["station"].unique()])
 
 
 def _with_all_columns(frame: pl.DataFrame) -> pl.DataFrame:
@@ -64,7 +88,7 @@ def _check_observed(name: str, rows: pl.DataFrame) -> None:
         raise InputError(f"{name} holds a forecast, not observations. Give it with --weather-forecast.")
 
 
-def _issue_time(name: str, rows: pl.DataFrame, request: ServiceRequest, nominal: bool) -> pl.Expr:
+def _issue_time(name: str, rows: pl.DataFrame, request: ServiceRequest) -> pl.Expr:
     stated = rows["issue_time"]
     if request.issue_time is not None:
         given = pl.lit(request.issue_time * 1_000_000, pl.Int64).cast(UTC_STAMP)
@@ -80,25 +104,4 @@ def _issue_time(name: str, rows: pl.DataFrame, request: ServiceRequest, nominal:
             f"{name} does not say when it was issued. Give the time at which it was downloaded with --issue-time, "
             "or give the file with --weather if it holds observations or reanalysis."
         )
-    if nominal and request.issue_delay is None:
-        warnings.warn(
-            f"{name} counts as issued when its model run started, so a backtest may use it hours before anyone had "
-            "it. Give the wait with --issue-delay, such as 5h for a global model, or 0h to accept this.",
-            DataWarning,
-            stacklevel=2,
-        )
     return pl.col("issue_time") + pl.duration(seconds=request.issue_delay or 0)
-
-
-def _warn_if_unused(name: str, rows: pl.DataFrame, request: ServiceRequest) -> None:
-    if rows["latitude"].count():
-        return
-    stations = rows["station"].unique().sort().to_list()
-    if set(stations).isdisjoint([*request.located(), *request.plants()["station"].unique()]):
-        which = f"station {stations[0]}" if len(stations) == 1 else f"its {len(stations)} stations"
-        warnings.warn(
-            f"{name} has no coordinates for {which}, and no plant names one, so no plant will use this weather. Fill "
-            "in the register's station column, or place a station with --station, --latitude and --longitude.",
-            DataWarning,
-            stacklevel=2,
-        )

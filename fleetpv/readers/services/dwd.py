@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from pathlib import PurePath
 
 import polars as pl
 
@@ -18,6 +19,11 @@ _OKTAS = {float(okta): okta / 8 for okta in range(9)} | {-1.0: 1.0, 9.0: 1.0}
 
 def recognises(part: Part) -> bool:
     return bool(re.match(rb"\s*STATIONS_ID; *MESS_DATUM *;", part.head))
+
+
+def is_metadata(name: str) -> bool:
+    """The files that come with every product."""
+    return PurePath(name).name.startswith("Metadaten_")
 
 
 def read(part: Part, request: ServiceRequest) -> Iterator[Table]:
@@ -38,7 +44,7 @@ def _places(product: Part) -> pl.DataFrame:
     """Where each station last stood, from the geography files in the same zip."""
     places = [pl.DataFrame(schema={"station": pl.String, "latitude": pl.Float64, "longitude": pl.Float64})]
     for part in parts_of(product.path):
-        if part.member and re.search(r"Metadaten_Geographie.*\.txt$", part.member.filename):
+        if re.search(r"Metadaten_Geographie[^/]*\.txt$", part.name):
             table = fields.delimited(part.lines(), ";", part.name)
             north, east = (fields.numbers(table, name) for name in ("Geogr.Breite", "Geogr.Laenge"))
             history = table.frame.with_columns(station="Stations_id", latitude=north, longitude=east)

@@ -6,6 +6,8 @@ from fleetpv.errors import InputError
 from fleetpv.readers.table import Table
 
 UTC_STAMP = pl.Datetime("us", "UTC")
+#: What reading raises when content lacks the shape that its format promises.
+MALFORMED = (ValueError, LookupError, TypeError, AttributeError, SyntaxError, OverflowError, pl.exceptions.PolarsError)
 #: The middle of each METAR amount's range of oktas. VV is a sky hidden by fog or the like.
 SKY = {"FEW": 0.19, "SCT": 0.44, "BKN": 0.75, "OVC": 1.0, "VV": 1.0} | dict.fromkeys(
     ["SKC", "CLR", "CAVOK", "NSC", "NCD"], 0.0

@@ -1,7 +1,6 @@
 """GRIB 1 and 2 (ERA5, GFS, ECMWF), message by message. One file can hold tcc for dozens of layers."""
 
 import re
-import warnings
 from collections.abc import Callable, Iterator
 from datetime import UTC, datetime
 from functools import partial
@@ -10,7 +9,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from fleetpv.errors import DataWarning, InputError
+from fleetpv.errors import InputError
 from fleetpv.readers.services.cells import Cells, check_size
 from fleetpv.readers.services.parts import Part
 from fleetpv.readers.services.request import ServiceRequest
@@ -19,6 +18,7 @@ from fleetpv.timeline import Array
 
 _WHOLE_SKY = ("atmosphere", "entireAtmosphere", "atmosphereSingleLayer", "surface")
 _NO_VALUE = 1e20
+_LAGS = "cloud cover is given only as means over the hours before each stamp, so it lags a little."
 
 
 def recognises(part: Part) -> bool:
@@ -36,11 +36,8 @@ def read(part: Part, request: ServiceRequest) -> Iterator[Table]:
         raise ValueError(error) from None
     if ("cloud_cover", "instant") in found:
         found.pop(("cloud_cover", "avg"), None)
-    if ("cloud_cover", "avg") in found:
-        message = f"{part.name} has cloud cover only as means over the hours before each stamp, so it lags a little."
-        warnings.warn(message, DataWarning, stacklevel=2)
-    for frames in found.values():
-        yield Table(pl.concat(frames), part.name, "message")
+    for (_, step_type), frames in found.items():
+        yield Table(pl.concat(frames), part.name, "message", doubts=(_LAGS,) if step_type == "avg" else ())
 
 
 def _fields(eccodes: Any, part: Part, request: ServiceRequest) -> dict[tuple[str, str], list[pl.DataFrame]]:

@@ -10,8 +10,10 @@ import numpy as np
 import xarray as xr
 
 from fleetpv.errors import InputError
+from fleetpv.readers.files import DAMAGE
 from fleetpv.readers.services.cells import Cells, check_size
-from fleetpv.readers.services.parts import DAMAGE, Part
+from fleetpv.readers.services.fields import MALFORMED
+from fleetpv.readers.services.parts import Part
 from fleetpv.readers.services.request import ServiceRequest
 from fleetpv.readers.table import Table
 from fleetpv.schema import VARIABLES
@@ -27,7 +29,6 @@ _LATITUDE, _LONGITUDE = ("latitude", "lat"), ("longitude", "lon")
 _RUN = ("issue_time", "forecast_reference_time", "init_time", "reftime")
 _LEAD = ("step", "lead_time", "forecast_period", "prediction_timedelta")
 _ENGINES = {b"\x89HDF": "h5netcdf", b"CDF\x01": "scipy", b"CDF\x02": "scipy"}
-_ZARR_MARKS = ("zarr.json", ".zgroup")
 #: wgrib2's mark for the forecasts of one run.
 _ONE_RUN = 3
 _BLOCK_VALUES = 16_000_000
@@ -42,7 +43,7 @@ def recognises(part: Part) -> bool:
             if north is None or east is None or "station" in grid.variables or "station" in grid.dims:
                 return False
             return len({*north.dims, *east.dims}) == 2 or _find(grid, ("tcc", "t2m")) is not None
-    except DAMAGE:
+    except (*DAMAGE, *MALFORMED):  # the table readers say what is wrong
         return False
 
 
@@ -61,11 +62,12 @@ def read(part: Part, request: ServiceRequest) -> Iterator[Table]:
                 values = _merged_versions(_at_cells(field, north.dims, cells.index, place))
                 time, run = _moments(grid, values.isel(cell=0, drop=True), place)
                 rows = cells.rows(values.to_numpy(), time, run, variable, str(unit), place)
-                yield Table(rows.with_row_index("row", 1), place, "value")
+                note = f"{variable} from {field.name} in {unit}"
+                yield Table(rows.with_row_index("row", 1), part.name, f"{field.name} value", (note,))
 
 
 def _engine(part: Part) -> str | None:
-    return "zarr" if any((part.path / mark).is_file() for mark in _ZARR_MARKS) else _ENGINES.get(part.head[:4])
+    return "zarr" if part.content is None else _ENGINES.get(part.head[:4])
 
 
 @contextmanager

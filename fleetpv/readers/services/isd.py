@@ -1,12 +1,11 @@
 """NOAA's ISD-Lite: twelve integers a line, in a file named after the station and the year."""
 
 import re
-import warnings
 from collections.abc import Iterator
+from pathlib import PurePath
 
 import polars as pl
 
-from fleetpv.errors import DataWarning
 from fleetpv.readers.services import fields
 from fleetpv.readers.services.parts import Part
 from fleetpv.readers.services.request import ServiceRequest
@@ -33,20 +32,19 @@ def read(part: Part, request: ServiceRequest) -> Iterator[Table]:
     table = Table(part.lines().with_columns(stamp=line.str.head(13) + " 00"), part.name, "line")
     table.refuse(~line.str.contains(f"^{_LINE}$"), lambda _: "these are not twelve integers. Mend or remove the line.")
     integers = line.str.extract_all(r"\S+").cast(pl.List(pl.Int64))
-    station = re.search(r"[0-9A-Z]\d{5}-\d{5}", part.path.name)
+    station = re.search(r"[0-9A-Z]\d{5}-\d{5}", PurePath(part.name).name)
     rows = table.frame.select(
         "row",
         fields.stamps(table, "stamp", "%Y %m %d %H %M"),
-        station=pl.lit(station[0] if station else part.path.stem),
+        station=pl.lit(station[0] if station else part.stem),
         temperature=integers.list.get(4).replace(_MISSING, None) / 10,
         code=integers.list.get(9).replace(_MISSING, None),
     ).with_columns(cloud_cover=pl.col("code").replace_strict(_CODES, default=None, return_dtype=pl.Float64))
     seen = rows.filter(pl.col("code") != 9)["cloud_cover"].drop_nulls()
-    if len(seen) >= _ENOUGH and not (seen > 0.5).any() and rows["code"].null_count() > len(rows) / 20:
-        warnings.warn(
-            f"{part.name} never reports a broken or overcast sky, and {rows['code'].null_count():,} hours have no sky "
-            "code. Those are probably the cloudy ones, so this station looks far too sunny. Use its METAR reports.",
-            DataWarning,
-            stacklevel=2,
-        )
-    yield Table(rows, part.name, "line")
+    gaps = rows["code"].null_count()
+    too_sunny = len(seen) >= _ENOUGH and not (seen > 0.5).any() and gaps > len(rows) / 20
+    doubt = (
+        f"the sky is never broken or overcast, and {gaps:,} hours have no sky code. Those are probably the cloudy "
+        "ones, so this station looks far too sunny. Use its METAR reports."
+    )
+    yield Table(rows, part.name, "line", doubts=(doubt,) if too_sunny else ())

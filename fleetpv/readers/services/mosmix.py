@@ -10,7 +10,7 @@ import polars as pl
 
 from fleetpv.readers.services import fields
 from fleetpv.readers.services.cells import distance_to_plants
-from fleetpv.readers.services.parts import MOST_STREAMED, Part
+from fleetpv.readers.services.parts import Part
 from fleetpv.readers.services.request import ServiceRequest
 from fleetpv.readers.table import Table
 
@@ -39,19 +39,19 @@ def read(part: Part, request: ServiceRequest) -> Iterator[Table]:
             element.clear()  # the file of all stations unpacks to gigabytes
     frame = pl.DataFrame({"time": steps}).with_columns(issue_time=issued).with_row_index("row", 1)
     for place, series in _used(stations, request):
-        name = f"{part.name}, station {place[0]}"
-        table = Table(frame.with_columns(pl.Series(key, text.split()) for key, text in series.items()), name, "step")
+        unit = f"station {place[0]}, step"
+        table = Table(frame.with_columns(pl.Series(key, text.split()) for key, text in series.items()), part.name, unit)
         columns = {
             variable: (fields.numbers(table, key) - zero) / scale
             for key, (variable, zero, scale) in _ELEMENTS.items()
             if key in series
         }
-        yield Table(frame.with_columns(**columns, **fields.at_station(*place)), name, "step")
+        yield Table(frame.with_columns(**columns, **fields.at_station(*place)), part.name, unit)
 
 
 def _elements(part: Part) -> Iterator[Element]:
     parser: Any = XMLPullParser()
-    for block in part.blocks(MOST_STREAMED):
+    for block in part.chunks():
         parser.feed(block)
         yield from (element for _, element in parser.read_events())
     parser.close()

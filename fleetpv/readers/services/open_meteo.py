@@ -2,21 +2,19 @@
 
 import json
 import re
-import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass
-from datetime import datetime
+from dataclasses import dataclass, replace
 from typing import Any
-from zoneinfo import ZoneInfo
 
 import polars as pl
 
-from fleetpv.errors import DataWarning, InputError
+from fleetpv.errors import InputError
+from fleetpv.readers.clocks import fixed_offset
 from fleetpv.readers.services import fields
 from fleetpv.readers.services.parts import Part
 from fleetpv.readers.services.request import ServiceRequest
 from fleetpv.readers.table import Table
-from fleetpv.timeline import DAY, HOUR, check_zone
+from fleetpv.timeline import DAY, HOUR
 
 #: The provider's names for the plain variables.
 NAMES = {"cloud_cover": "cloud_cover", "temperature_2m": "temperature", "shortwave_radiation": "ghi"}
@@ -54,10 +52,11 @@ def read(part: Part, request: ServiceRequest) -> Iterator[Table]:
             continue
         north = request.latitude if location.latitude is None else location.latitude
         east = request.longitude if location.longitude is None else location.longitude
-        station = (part.path.stem, None, None) if north is None or east is None else fields.cell(north, east)
-        if station not in seen and len(frame := reports(location)):  # places in one cell differ only by their height
+        station = (part.stem, None, None) if north is None or east is None else fields.cell(north, east)
+        if station not in seen:  # places in one cell differ only by their height
             seen.add(station)
-            yield Table(frame.with_columns(**fields.at_station(*station)), location.series.name, location.series.unit)
+            table = reports(location)
+            yield replace(table, frame=table.frame.with_columns(**fields.at_station(*station)))
 
 
 def from_json(text: str, name: str) -> list[Location | None]:
@@ -66,16 +65,16 @@ def from_json(text: str, name: str) -> list[Location | None]:
     if isinstance(reply, dict) and reply.get("error"):
         raise InputError(f"{name} holds an error from Open-Meteo, not weather: {reply.get('reason')}")
     if isinstance(reply, dict):
-        return [_location(reply, name)]
-    return [_location(entry, f"{name}, location {n}") for n, entry in enumerate(reply)]
+        return [_location(reply, name, "value")]
+    return [_location(entry, name, f"location {n}, value") for n, entry in enumerate(reply)]
 
 
-def _location(entry: dict[str, Any], name: str) -> Location | None:
+def _location(entry: dict[str, Any], name: str, unit: str) -> Location | None:
     for block in ("hourly", "minutely_15"):
         if keys := [key for key in entry.get(block, ()) if _KEY.fullmatch(key)]:
             columns = [pl.Series(key, entry[block][key], pl.Float64) for key in keys]
             frame = pl.DataFrame([pl.Series("time", entry[block]["time"]).cast(pl.String), *columns])
-            series = Table(frame.with_row_index("row", 1), name, "value")
+            series = Table(frame.with_row_index("row", 1), name, unit)
             place = entry.get("latitude"), entry.get("longitude")
             return Location(series, entry[f"{block}_units"], int(entry["utc_offset_seconds"]), *place)
     return None
@@ -118,20 +117,17 @@ def _is_unixtime(series: Table) -> bool:
 def _given_offset(series: Table, zone: str | None) -> int:
     if _is_unixtime(series):
         return 0
-    if zone is not None:
-        clock, year = ZoneInfo(check_zone(zone, "--file-timezone")), int(series.frame["time"][0][:4])
-        offsets = {datetime(year, month, 1, tzinfo=clock).utcoffset() for month in range(1, 13)}
-        if len(offsets) == 1 and (offset := offsets.pop()) is not None:
-            return int(offset.total_seconds())
+    if zone is not None and (offset := fixed_offset(zone)) is not None:
+        return offset
     raise InputError(
         f"{series.name} has lost the table that gives its UTC offset. All its stamps have the offset that held on the "
-        "day of the download. Give a zone without clock changes with --file-timezone: UTC, or Etc/GMT-2 for UTC+2."
+        "day of the download. Give that offset with --file-timezone, such as UTC or UTC+02:00."
     )
 
 
-def reports(location: Location) -> pl.DataFrame:
+def reports(location: Location) -> Table:
     """The plain variables, with an ``issue_time`` for those predicted a stated number of days before."""
-    series, time = location.series, _utc(location)
+    series, (time, doubts) = location.series, _utc(location)
     by_lead: dict[int, list[pl.Series]] = {}
     for key in series.frame.columns:
         if match := _KEY.fullmatch(key):
@@ -143,22 +139,21 @@ def reports(location: Location) -> pl.DataFrame:
         issued = pl.col("time") - pl.duration(seconds=days * DAY - PUBLICATION) if days else pl.lit(None)
         frame = pl.DataFrame([series.frame["row"], time, *columns])
         frames.append(frame.with_columns(issue_time=issued.cast(fields.UTC_STAMP)))
-    return pl.concat(frames, how="diagonal")
+    return replace(series, frame=pl.concat(frames, how="diagonal"), doubts=doubts)
 
 
-def _utc(location: Location) -> pl.Series:
+def _utc(location: Location) -> tuple[pl.Series, tuple[str, ...]]:
+    """The stamps, and any doubt about them."""
     series, offset = location.series, location.offset
     if _is_unixtime(series):
         seconds = series.frame["time"].cast(pl.Int64)
     else:  # one offset holds for the whole reply, whatever the clocks did
         seconds = fields.stamps(series, "time", "%Y-%m-%dT%H:%M").dt.epoch("s") - offset
     odd = offset - int(offset / HOUR) * HOUR
-    if odd and ((seconds + odd) % HOUR == 0).all():
-        warnings.warn(
-            f"{series.name}: in a zone off the full hour, Open-Meteo mislabels hourly values. They were moved by "
-            f"{odd // 60} minutes. Request the time zone GMT to avoid this.",
-            DataWarning,
-            stacklevel=2,
-        )
-        seconds += odd
-    return fields.from_seconds(seconds)
+    if not odd or ((seconds + odd) % HOUR).ne(0).any():
+        return fields.from_seconds(seconds), ()
+    doubt = (
+        f"in a zone off the full hour, Open-Meteo mislabels hourly values. They were moved by {odd // 60} minutes. "
+        "Request the time zone GMT to avoid this."
+    )
+    return fields.from_seconds(seconds + odd), (doubt,)

@@ -1,65 +1,48 @@
-"""A file, a compressed file or a member of a zip, behind one face."""
+"""A file, a member of a zip or a Zarr folder, as text, lines or a file on disk."""
 
-import bz2
-import gzip
-import lzma
-import shutil
 import tempfile
-import zipfile
-import zlib
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cached_property
 from pathlib import Path
-from typing import IO, Any
 
 import polars as pl
 
 from fleetpv.errors import InputError
+from fleetpv.readers.files import Content, contents_of, is_zarr
 
-#: What the standard library raises for broken content.
-DAMAGE = (OSError, ValueError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
-#: The most that is unpacked into memory, and the most that is unpacked as a stream or to disk.
-MOST_IN_MEMORY, MOST_STREAMED = 2**30, 2**34
-_HEAD, _BLOCK = 4096, 2**20
-_PACKED: dict[bytes, Callable[[Path], Any]] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
+#: Text is read whole.
+MOST_BYTES, MOST_LINES = 2**30, 30_000_000
+_HEAD = 4096
 
 
 @dataclass(frozen=True)
 class Part:
+    """``head`` is the first bytes, unpacked. A Zarr folder has none, and no ``content``."""
+
     path: Path
-    member: zipfile.ZipInfo | None = None
-    unpack: Callable[[Path], Any] | None = None
+    name: str
+    head: bytes = b""
+    content: Content | None = None
 
     @property
-    def name(self) -> str:
-        return f"{self.path} ({self.member.filename})" if self.member else str(self.path)
+    def stem(self) -> str:
+        return self.content.stem if self.content else self.path.stem
 
-    @cached_property
-    def head(self) -> bytes:
-        """The first bytes, or none if they cannot be read."""
-        try:
-            with self._open() as stream:
-                return stream.read(_HEAD).removeprefix(b"\xef\xbb\xbf")
-        except DAMAGE:
-            return b""
-
-    def blocks(self, most: int) -> Iterator[bytes]:
-        size = 0
-        with self._open() as stream:
-            while block := stream.read(_BLOCK):
-                size += len(block)
-                if max(size, self.member.file_size if self.member else 0) > most:
-                    raise InputError(f"{self.name} holds more than {most / 2**30:g} GiB. Split it into several files.")
-                yield block
+    def chunks(self) -> Iterator[bytes]:
+        return self.content.chunks() if self.content else iter(())
 
     def text(self) -> str:
-        content = b"".join(self.blocks(MOST_IN_MEMORY))
+        whole, lines = bytearray(), 0
+        for chunk in self.chunks():
+            whole += chunk
+            lines += chunk.count(b"\n")
+            if len(whole) > MOST_BYTES or lines > MOST_LINES:
+                raise InputError(f"{self.name} has over {MOST_BYTES:,} bytes or {MOST_LINES:,} lines. Split it.")
         try:
-            return content.decode("utf-8-sig")
+            return whole.decode("utf-8-sig")
         except UnicodeDecodeError:
-            return content.decode("latin-1")
+            return whole.decode("latin-1")
 
     def lines(self) -> pl.DataFrame:
         """Each ``line`` that is not blank, with its number as ``row``."""
@@ -68,37 +51,24 @@ class Part:
 
     @contextmanager
     def on_disk(self) -> Iterator[Path]:
-        """For libraries that need a real file."""
-        if not (self.member or self.unpack):
+        """For libraries that need a real file, unpacked."""
+        if self.content is None or self._is_as_stored():
             yield self.path
             return
-        folder = Path(tempfile.mkdtemp())
-        try:
-            with (folder / "part").open("wb") as copy:
-                copy.writelines(self.blocks(MOST_STREAMED))
-            yield folder / "part"
-        finally:
-            shutil.rmtree(folder, ignore_errors=True)
+        with tempfile.TemporaryDirectory() as folder:
+            with Path(folder, "part").open("wb") as copy:
+                copy.writelines(self.chunks())
+            yield Path(folder, "part")
 
-    @contextmanager
-    def _open(self) -> Iterator[IO[bytes]]:
-        with ExitStack() as stack:
-            if self.member:
-                yield stack.enter_context(stack.enter_context(zipfile.ZipFile(self.path)).open(self.member))
-            else:
-                yield stack.enter_context(self.unpack(self.path) if self.unpack else self.path.open("rb"))
+    def _is_as_stored(self) -> bool:
+        with self.path.open("rb") as file:
+            return file.read(len(self.head)) == self.head
 
 
-def parts_of(path: Path) -> list[Part]:
-    """None for what cannot be opened: the table readers say why."""
-    if path.is_dir():
-        return [Part(path)]
-    magic = Part(path).head
-    if magic.startswith(b"PK\x03\x04"):
-        try:
-            with zipfile.ZipFile(path) as archive:
-                return [Part(path, member) for member in archive.infolist() if not member.is_dir()]
-        except DAMAGE:
-            return []
-    unpack = next((opener for start, opener in _PACKED.items() if magic.startswith(start)), None)
-    return [Part(path, unpack=unpack)] if magic else []
+def parts_of(path: Path) -> Iterator[Part]:
+    """A zip's member can be read only until the next is asked for."""
+    if is_zarr(path):
+        yield Part(path, str(path))
+        return
+    for content in contents_of(path):
+        yield Part(path, content.name, content.head(_HEAD).removeprefix(b"\xef\xbb\xbf"), content)
