@@ -19,8 +19,8 @@ _TOO_EARLY = (
     "Give the wait with --issue-delay, such as 5h for a global model, or 0h to accept this."
 )
 _UNUSED = (
-    "station {} has no coordinates and no plant names it, so no plant will use this weather. Fill in the register's "
-    "station column, or place a station with --station, --latitude and --longitude."
+    "no plant will use this weather, since it has no coordinates and no plant names its station ({}). Fill in the "
+    "register's station column, or place a station with --station, --latitude and --longitude."
 )
 
 

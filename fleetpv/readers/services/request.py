@@ -33,7 +33,7 @@ class ServiceRequest:
     issue_time: int | None = None
     #: ``--issue-delay``, in seconds: how long after its nominal start a model run became available.
     issue_delay: int | None = None
-    #: ``--file-timezone``: the zone of stamps without an offset, only if the user gave it. Never the store's zone.
+    #: ``--file-timezone``: a zone or a fixed offset, only if the user gave it. Never the store's zone.
     zone: str | None = None
     #: ``--month``, as YYYY-MM: the month of the first report in METAR text, which itself states only the day.
     month: str | None = None
