@@ -58,7 +58,7 @@ SUNNY_ENERGY = 1.5  # must be expected before a low output means anything
 SIGN_OF_LIFE = 0.02
 DEAD_SHARE = 0.015  # of the plant's clear-sky energy: less than the darkest overcast leaves
 WEAK_SHARE = 0.25  # of the plant's level
-WEAK_ENERGY = 6.0  # more than one day of a wrong cloud forecast can account for
+WEAK_ENERGY = 6.0  # over two days at least, since one may be a wrong cloud forecast
 SHORT_OUTAGE_DAYS = 2
 PLATEAU_HOURS = 2.5
 MEMORY_DAYS = 20.0
@@ -74,7 +74,7 @@ def _judge(health: Scratch, day: Scratch, hours: float) -> Mask:
     little = energy < WEAK_SHARE * level * due
     lively = ~little & (energy > SIGN_OF_LIFE)
     weak = little & (day[d.DUE] > SUNNY_ENERGY)
-    health[WEAK] = where(lively, 0.0, health[WEAK] + where(weak, day[d.DUE], 0.0))
+    health[WEAK] = where(lively, 0.0, health[WEAK] + where(weak, at_most(day[d.DUE], WEAK_ENERGY * 0.6), 0.0))
     dead = judged & (nothing | (little & (health[WEAK] > WEAK_ENERGY)))
     back = lively | (judged & (energy > SIGN_OF_LIFE) & (health[LOST] == 0.0))
     health[DAYS_DOWN] = where(dead, health[DAYS_DOWN] + 1.0, where(back, 0.0, health[DAYS_DOWN]))
@@ -144,9 +144,11 @@ def _follow_clock(health: Scratch, day: Scratch) -> None:
     length = sqrt(along * along + across * across)
     # A shift by hours looks like an outage at one end of the day, but comes with night output at the other.
     whole = (day[d.GAP_HOURS] + day[d.STUCK_HOURS] == 0.0) & ((day[d.OUT_DUE] == 0.0) | (day[d.NIGHT_HOURS] > 0.0))
-    telling = whole & (length > 9.0) & (abs(day[d.SURPLUS_HOURS]) < 1.5)
-    health[CLOCK_COS] += where(telling, (along / length - health[CLOCK_COS]) * (1 / MEMORY_DAYS), 0.0)
-    health[CLOCK_SIN] += where(telling, (across / length - health[CLOCK_SIN]) * (1 / MEMORY_DAYS), 0.0)
+    telling = whole & (length > 25.0) & (day[d.SURPLUS_HOURS] > -1.5)  # under a low sun, orientation would tell
+    # Output that outlasts the sun comes from a battery, and takes the evidence away.
+    weight = where(day[d.SURPLUS_HOURS] < 1.5, 1.0 / length, 0.0)
+    health[CLOCK_COS] += where(telling, (along * weight - health[CLOCK_COS]) * (1 / MEMORY_DAYS), 0.0)
+    health[CLOCK_SIN] += where(telling, (across * weight - health[CLOCK_SIN]) * (1 / MEMORY_DAYS), 0.0)
 
 
 def _screen(
@@ -178,7 +180,7 @@ def _screen(
             health[LAST_READING], health[HOURS_HELD] = mark_readings(
                 sky, reading, low, high, p, hours, top, health[GRAIN], health[LAST_READING], health[HOURS_HELD], verdict
             )
-            fully_on = 0.04 * health[LEVEL]
+            fully_on = 0.03 * health[LEVEL]
             health[LOST] = sum_up(sky, reading, verdict, low, high, p, hours, dial, fully_on, health[LOST], day, good)
             dead = _judge(health, day, hours)
             if anywhere(dead):

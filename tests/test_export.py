@@ -1,0 +1,110 @@
+"""`export` of every kind, to every format, read back by other libraries."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from helpers import contents, ordered
+
+import fleetpv
+
+#: Each kind, with a column of numbers.
+KINDS = {
+    "forecast": "p90",
+    "areas": "power_kw",
+    "parameters": "estimate",
+    "quality": "value",
+    "power": "power_kw",
+    "weather": "cloud_cover",
+    "weather-forecast": "temperature",
+    "plants": "capacity_kw",
+}
+READERS = {
+    ".csv": pd.read_csv,
+    ".csv.gz": pd.read_csv,
+    ".parquet": pd.read_parquet,
+    ".nc": lambda path: xr.load_dataset(path).to_dataframe().reset_index(),
+    ".zarr": lambda path: xr.open_zarr(path, consolidated=False).to_dataframe().reset_index(),
+}
+
+
+@pytest.fixture(scope="module")
+def used(fleet, tmp_path_factory):
+    """A store with three runs and two dead plants."""
+    path, power = tmp_path_factory.mktemp("used") / "store", fleet.power.copy()
+    power.loc["2025-04-05":, ["P0000003", "P0000004"]] = 0
+    fleetpv.ingest(path, **vars(fleet) | {"power": power})
+    fleetpv.run(path, at="2025-04-08T06:00")
+    fleetpv.run(path, at="2025-04-09T09:15", horizon="hour-ahead")
+    fleetpv.run(path, at="2025-04-10T06:00")
+    return path
+
+
+@pytest.mark.parametrize("extension", READERS)
+@pytest.mark.parametrize("what", KINDS)
+def test_every_kind_in_every_format(used, cli, tmp_path, what, extension):
+    before, out, column = contents(used), tmp_path / f"out{extension}", KINDS[what]
+    assert cli("export", used, what, "--out", out).status == 0
+    expected, found = fleetpv.export(used, what), READERS[extension](out).dropna(subset=column)
+    assert len(expected) > 0
+    assert set(found) - {"row"} == set(expected)
+    keys = [key for key in ("issue_time", "time", "plant", "area", "station", "parameter") if key in expected]
+    np.testing.assert_allclose(found.sort_values(keys)[column], expected.sort_values(keys)[column], rtol=1e-6)
+    assert contents(used) == before
+
+
+@pytest.mark.parametrize("extension", READERS)
+@pytest.mark.parametrize("what", ["quality", "power", "weather", "weather-forecast"])
+def test_nothing_to_export_gives_an_empty_table(used, tmp_path, what, extension):
+    at = "2025-04-01" if what == "quality" else "2025-01-01"
+    fleetpv.export(used, what, out=tmp_path / f"out{extension}", at=at)
+    found = READERS[extension](tmp_path / f"out{extension}")
+    assert len(found) == 0
+    assert KINDS[what] in found
+
+
+def test_exported_inputs_make_the_same_store(used, tmp_path):
+    files = {what: tmp_path / f"{what}.csv" for what in ("plants", "power", "weather", "weather-forecast")}
+    for what, path in files.items():
+        fleetpv.export(used, what, out=path)
+    fleetpv.ingest(tmp_path / "again", **{what.replace("-", "_"): path for what, path in files.items()})
+    fleetpv.run(tmp_path / "again", at="2025-04-10T06:00")
+    for what in (*files, "forecast"):
+        pd.testing.assert_frame_equal(*(ordered(fleetpv.export(each, what)) for each in (used, tmp_path / "again")))
+
+
+def test_at_and_horizon_choose_what_was_known(used):
+    at = pd.Timestamp("2025-04-09T12:30+02:00")
+    assert fleetpv.export(used, "power", at=at)["time"].max() == pd.Timestamp("2025-04-09T11:00+02:00")
+    assert fleetpv.export(used, "weather", at=at)["time"].max() == at.floor("h")
+    assert fleetpv.export(used, "weather-forecast", at=at)["issue_time"].max() == pd.Timestamp("2025-04-09T03:00+02:00")
+    assert fleetpv.export(used, "parameters", at=at)["time"].max() == at.normalize()
+    for horizon, issued in (("day-ahead", "2025-04-08T06:00+02:00"), ("hour-ahead", "2025-04-09T09:15+02:00")):
+        assert set(fleetpv.export(used, "forecast", at=at, horizon=horizon)["issue_time"]) == {pd.Timestamp(issued)}
+
+
+@pytest.mark.parametrize("what", ["forecast", "parameters", "quality", "power", "plants"])
+def test_plant_keeps_only_some(used, what):
+    whole = fleetpv.export(used, what)
+    expected = whole[whole["plant"] == "P0000003"].reset_index(drop=True)
+    assert len(expected) > 0
+    pd.testing.assert_frame_equal(fleetpv.export(used, what, plant="P0000003"), expected)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "name", "message"),
+    [
+        (["health"], "out.csv", "Choose from"),
+        (["quality"], "out.txt", "extension"),
+        (["quality"], "nowhere/out.csv", "does not exist"),
+        (["quality", "--at", "soon"], "out.csv", "not a time"),
+        (["quality", "--plant", "P9"], "out.csv", "not in the register"),
+        (["weather", "--plant", "P0000003"], "out.csv", "does not apply"),
+        (["forecast", "--at", "2025-03-05"], "out.csv", "forecast"),
+    ],
+)
+def test_mistakes_are_explained_and_write_nothing(used, cli, tmp_path, arguments, name, message):
+    outcome = cli("export", used, *arguments, "--out", tmp_path / name)
+    assert outcome.status == 2
+    assert message in outcome.err
+    assert not list(tmp_path.iterdir())
