@@ -157,6 +157,13 @@ def test_actual_output_scales_up_from_the_nearest_area_with_readings():
     assert totals["estimate_kw"][1].isnull().all()
 
 
+def test_exported_actuals_are_those_of_aggregate(fleet, tmp_path):
+    power = fleet.power.where(np.random.default_rng(0).random(fleet.power.shape) < 0.7)
+    fleetpv.ingest(tmp_path / "s", plants=fleet.plants, power=power)
+    found, expected = fleetpv.export(tmp_path / "s", "actuals"), as_table(fleetpv.aggregate(fleet.plants, power))
+    pd.testing.assert_frame_equal(found, expected[found.columns], check_dtype=False)
+
+
 def test_real_fleet_with_every_second_meter_removed(shared, real_store, tmp_path):
     whole, folder = real_store("kospo_fleet"), shared / "data/kospo_fleet"
     register, power = fleetpv.export(whole, "plants"), fleetpv.export(whole, "power")

@@ -13,7 +13,8 @@ def export(
     what: Annotated[
         str,
         Argument(
-            metavar="WHAT", help="forecast, areas, parameters, quality, power, weather, weather-forecast or plants."
+            metavar="WHAT",
+            help="forecast, areas, actuals, parameters, quality, power, weather, weather-forecast or plants.",
         ),
     ],
     out: Annotated[str, Option(metavar="FILE", help="A .csv, .csv.gz, .parquet, .nc or .zarr to write.")],

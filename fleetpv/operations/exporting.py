@@ -8,6 +8,7 @@ import polars as pl
 
 from fleetpv.engine.schedule import Horizon, check_horizon
 from fleetpv.errors import InputError
+from fleetpv.operations.actual_output import actual_tables
 from fleetpv.operations.conditions import Survey
 from fleetpv.operations.input_tables import plants_table, power_tables, weather_tables
 from fleetpv.operations.parameter_tables import parameter_tables
@@ -20,11 +21,14 @@ from fleetpv.store.register import plant_names
 from fleetpv.timeline import Moment
 from fleetpv.writers import Target, check_target, table_writer
 
-What = Literal["forecast", "areas", "parameters", "quality", "power", "weather", "weather-forecast", "plants"]
+What = Literal[
+    "forecast", "areas", "actuals", "parameters", "quality", "power", "weather", "weather-forecast", "plants"
+]
 
 _DIMS: dict[str, tuple[str, ...]] = {
     "forecast": ("time", "plant"),
     "areas": ("time", "area"),
+    "actuals": ("time", "area"),
     "parameters": ("time", "parameter", "plant"),
     "power": ("time", "plant"),
     "weather": ("time", "station"),
@@ -46,6 +50,7 @@ def export(
     ``at`` gives it as of that time: the last forecast issued by then, or the data known by then. ``model`` and
     ``horizon`` choose among forecasts and parameters, by default those of the last run.
     ``plant`` keeps only some plants. ``quality`` has a row for each problem that needs a person.
+    ``actuals`` is each area's past output, as ``aggregate`` gives it.
     """
     if what not in get_args(What):
         raise InputError(f"Cannot export {what!r}. Choose from {', '.join(get_args(What))}.")
@@ -56,7 +61,7 @@ def export(
     opened = open_store(store)
     moment = None if at is None else opened.manifest.timeline.parse(at, "--at")
     chosen = [plant] if isinstance(plant, str) else list(plant or ())
-    if chosen and what in ("areas", "weather", "weather-forecast"):
+    if chosen and what in ("areas", "actuals", "weather", "weather-forecast"):
         raise InputError(f"--plant does not apply to {what}.")
     tables = _tables(opened, what, moment, model, horizon, chosen)
     if chosen:
@@ -78,6 +83,8 @@ def _tables(
     cuts = _cuts_with(sources, chosen) if chosen else sources.cuts
     if what == "plants":
         return [plants_table(store)]
+    if what == "actuals":
+        return actual_tables(sources, at)
     if what == "quality":
         return [problem_table(needing_attention(Survey.of(sources, at).conditions(cuts)))]
     if what == "power":
