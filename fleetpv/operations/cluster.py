@@ -3,10 +3,10 @@
 import time
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from typing import Any
 
-from distributed import Client, KilledWorker, futures_of, wait
+from distributed import Client, KilledWorker, futures_of
 from distributed.comm import CommClosedError
 
 from fleetpv.engine.graph import Lazy
@@ -16,7 +16,8 @@ from fleetpv.operations.runner import Runner
 
 #: How long a cluster may be without workers. It may be starting them, but an unattended job must end.
 NO_WORKERS_SECONDS = 600.0
-_LOOK_SECONDS = 0.5
+#: How often to look at the futures, which costs no message, and to ask the scheduler for its workers.
+_LOOK_SECONDS, _ASK_SECONDS = 0.02, 1.0
 
 
 class ClusterRunner(Runner):
@@ -35,22 +36,20 @@ class ClusterRunner(Runner):
 
     def _wait(self, futures: list[Any], report: Report | None) -> None:
         """Until all have finished or one has failed."""
-        staffed = time.monotonic()
-        while True:
-            with suppress(TimeoutError):
-                wait(futures, timeout=_LOOK_SECONDS)
-            for future in futures:
+        staffed = asked = time.monotonic()
+        while pending := [future for future in futures if future.status != "finished"]:
+            for future in pending:
                 if future.status in ("error", "cancelled"):
                     future.result()
-            done = sum(future.status == "finished" for future in futures)
             if report is not None:
-                report(done / len(futures))
-            if done == len(futures):
-                return
-            if self.client.nthreads():
-                staffed = time.monotonic()
-            elif time.monotonic() - staffed > NO_WORKERS_SECONDS:
-                raise StoreError(f"The Dask cluster has had no workers for {NO_WORKERS_SECONDS:g} seconds.")
+                report(1 - len(pending) / len(futures))
+            if (now := time.monotonic()) - asked > _ASK_SECONDS:
+                staffed, asked = now if self.client.nthreads() else staffed, now
+                if now - staffed > NO_WORKERS_SECONDS:
+                    raise StoreError(f"The Dask cluster has had no workers for {NO_WORKERS_SECONDS:g} seconds.")
+            time.sleep(_LOOK_SECONDS)
+        if report is not None:
+            report(1.0)
 
 
 @contextmanager

@@ -16,6 +16,7 @@ from fleetpv.timeline import ALWAYS, DAY, NEVER
 WINDOW_DAYS = 28
 #: The window that is still filling is rewritten only once it has this many slabs.
 _OPEN_SLABS = 8
+_MERGE_VALUES = 16_000_000
 
 
 def compact_power(draft: Draft, report: Callable[[float], None]) -> None:
@@ -74,7 +75,7 @@ def _merge(draft: Draft, span: range) -> Slab:
     low, high = min(s.low for s in slabs), max(s.high for s in slabs)
     merged = begin_slab(draft, span, slice(low, high), any(s.curtailed for s in slabs))
     group, width = draft.group(merged.path), chunk_width(len(span))
-    width *= max(1, 16_000_000 // (width * len(span)))  # the chunks that are read may be wider than those written
+    width *= max(1, _MERGE_VALUES // (width * len(span)))  # the chunks that are read may be wider than those written
     for left in range(low, high, width):
         cut = slice(left, min(left + width, high))
         found = read_power(draft.root, slabs, span, cut)
