@@ -1,0 +1,128 @@
+"""Pruning makes a store smaller and changes no result."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from helpers import backtested, contents
+from store_helpers import CHEAP, assert_same, delivery, exported, leftovers, morning, nights, readings
+
+import fleetpv
+from fleetpv.store import compaction, folder, power
+from fleetpv.store.access import open_store
+
+INPUTS = ("plants", "power", "weather", "weather-forecast")
+
+
+@pytest.fixture(scope="module")
+def _nightly(fleet, tmp_path_factory):
+    path = tmp_path_factory.mktemp("nightly") / "store"
+    nights(path, fleet, range(27, 36))
+    some = (
+        readings(fleet)
+        .query("plant in ['P0000003', 'P0000007'] and time < '2025-04-02T00:00Z'")
+        .sample(frac=0.1, random_state=0)
+    )
+    fleetpv.ingest(path, power=some.assign(power_kw=some["power_kw"] / 2, curtailed=some["time"].dt.hour > 11))
+    fleetpv.ingest(path, weather=fleet.weather.iloc[:2000:9].assign(cloud_cover=1.0))
+    fleetpv.run(path, at=morning(35), model=CHEAP)
+    return path
+
+
+@pytest.fixture
+def nightly(_nightly, tmp_path):
+    """A store after the nights from 28 March to 5 April, with corrections."""
+    return Path(shutil.copytree(_nightly, tmp_path / "nightly"))
+
+
+def test_merging_changes_no_result_and_happens_once(nightly, _nightly, cli):
+    result = json.loads(cli("prune", nightly, "--json").out)
+    manifest = open_store(nightly).manifest
+    assert (result["forecasts_removed"], result["parameter_days_removed"], result["checkpoints_removed"]) == (0, 0, 0)
+    assert len(manifest.power) <= 3
+    assert len(manifest.weather) == len(manifest.weather_forecast) == 1
+    assert result["groups_after"] <= result["groups_before"] - 20
+    assert not leftovers(nightly)
+    kinds = (*INPUTS, "parameters", "forecast")
+    assert_same(exported(nightly, *kinds), exported(_nightly, *kinds))
+    pd.testing.assert_frame_equal(backtested(nightly), backtested(_nightly), check_exact=True)
+
+    before = contents(nightly)
+    assert cli("prune", nightly).status == 0
+    assert not fleetpv.run(nightly, at=morning(35), model=CHEAP).is_new
+    assert contents(nightly) == before
+
+
+def test_wide_fleets_are_merged_a_part_at_a_time(fleet, store, monkeypatch):
+    fleetpv.ingest(store, power=readings(fleet).query("plant == 'P0000010'").assign(curtailed=True))
+    expected = exported(store, "power")
+    for module in (power, compaction):
+        monkeypatch.setattr(module, "chunk_width", lambda steps: 5)
+    monkeypatch.setattr(compaction, "_MERGE_VALUES", 1)
+    fleetpv.prune(store)
+    assert len(list((store / open_store(store).manifest.power[0].path).glob("power_kw/c.*"))) == 3
+    assert_same(exported(store, "power"), expected)
+
+
+def test_of_old_forecasts_and_parameters_each_months_last_is_kept(fleet, nightly, _nightly):
+    fleetpv.run(nightly, at=morning(28), model=CHEAP, horizon="hour-ahead")
+    fleetpv.prune(nightly, keep_forecasts=2, keep_parameters=3)
+    issued = [(r.issue_time, r.horizon) for r in open_store(nightly).manifest.forecasts]
+    day_ahead = [(morning(day).timestamp(), "day-ahead") for day in (30, 33, 34, 35)]
+    assert list(dict.fromkeys(issued)) == [*day_ahead, (morning(28).timestamp(), "hour-ahead")]
+    every = fleetpv.export(_nightly, "parameters")
+    kept = every[every["time"].isin([morning(day).normalize() for day in (31, 33, 34, 35)])].reset_index(drop=True)
+    pd.testing.assert_frame_equal(fleetpv.export(nightly, "parameters"), kept, check_exact=True)
+    assert nights(nightly, fleet, [36], since=35)[0].days_learned == 1
+    assert fleetpv.verify(nightly).ok
+
+
+def test_a_night_touches_no_more_files_after_years(tmp_path, monkeypatch):
+    fleet, touched, get = fleetpv.simulate(3, 740, stations=1, seed=2), [], folder.Folder.get
+    monkeypatch.setattr(folder.Folder, "get", lambda self, key: touched.append(key) or get(self, key))
+    counts, since = [], None
+    for day in (131, 731):
+        nights(tmp_path / "store", fleet, [day - 1, day], since=since)
+        fleetpv.prune(tmp_path / "store")
+        touched.clear()
+        assert nights(tmp_path / "store", fleet, [day + 1], since=day)[0].days_learned == 1
+        counts.append(len(touched))
+        since = day + 1
+    assert counts[1] <= counts[0] + 10
+    assert (tmp_path / "store/zarr.json").stat().st_size < 15_000
+
+
+def test_checkpoints_of_a_model_no_longer_run_are_dropped(tmp_path):
+    path = tmp_path / "store"
+    fleetpv.ingest(path, **vars(fleetpv.simulate(3, 130, stations=1, seed=2)))
+    fleetpv.run(path, at=morning(10))
+    for day, models in ((100, {"adaptive", CHEAP}), (129, {CHEAP})):
+        fleetpv.run(path, at=morning(day), model=CHEAP)
+        fleetpv.prune(path)
+        assert set(fleetpv.status(path)["learned_through"]) == models
+
+
+def test_dropping_data_is_announced_and_leaves_a_store_that_never_had_it(fleet, tmp_path):
+    path, start = tmp_path / "store", morning(12).normalize()
+    nights(path, fleet, [8, 29, 30], model="adaptive")
+    with pytest.warns(fleetpv.DataWarning, match="learns anew"):
+        fleetpv.prune(path, drop_before="2025-03-13")
+    assert fleetpv.export(path, "weather")["time"].min() >= start - pd.Timedelta("1D")
+    assert fleetpv.run(path, at=morning(30)).days_learned == 18
+
+    tables = delivery(fleet, None, 30)
+    fleetpv.ingest(tmp_path / "short", **tables | {"power": tables["power"].query("time >= @start")})
+    fleetpv.run(tmp_path / "short", at=morning(30))
+    kinds = ("power", "forecast", "parameters")
+    assert_same(exported(path, *kinds), exported(tmp_path / "short", *kinds))
+
+
+@pytest.mark.parametrize("option", ["--keep-forecasts=0", "--keep-parameters=-1", "--drop-before=2026-01-01"])
+def test_mistaken_options_remove_nothing(nightly, cli, option):
+    before = contents(nightly)
+    status, _, err = cli("prune", nightly, option)
+    assert status == 2
+    assert option.split("=")[0] in err
+    assert contents(nightly) == before
