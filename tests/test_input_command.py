@@ -30,6 +30,7 @@ BAD = {
     "infinity": ("power", f"{POWER}{AT},a,inf", ", line 2: power_kw is inf"),
     "not a time": ("power", f"{POWER}2025-02-30T10:00Z,a,1", ", line 2: time is '2025-02-30T10:00Z'"),
     "year 1900": ("power", f"{POWER}1900-01-01T10:00Z,a,1", ", line 2: time is in 1900"),
+    "year 9999": ("power", f"{POWER}9999-06-01 10:00,a,1", ", line 2: time is in 9999"),
     "year 2095": ("power", f"{POWER}2095-01-01T10:00Z,a,1", ", line 2: time is 2095"),
     "half a century": ("power", f"{POWER}{AT},a,1\n1970-01-01T00:00Z,a,0", ", line 3: with 1970"),
     "daily totals": ("power", "date,plant,kWh\n2025-06-13,a,40\n2025-06-14,a,30", "daily totals"),

@@ -117,6 +117,21 @@ def test_time_in_other_columns(desk, content):
     assert rows(desk.file(content)) == [(TEN, "007", 1)]
 
 
+@pytest.mark.parametrize("form", ["%Y-%m-%dT%H:%M:%S", "%Y-%m-%d %H:%M"])
+@pytest.mark.parametrize("zone", ["America/New_York", "America/St_Johns", "Pacific/Pago_Pago", "Pacific/Chatham"])
+def test_offsets_on_both_sides_of_greenwich(desk, zone, form):
+    stamps = pd.date_range("2025-11-01", periods=48, freq="h", tz=zone)
+    written = [f"{stamp:{form}}{stamp.isoformat()[-6:]},007,1" for stamp in stamps]
+    for cut in (slice(None), slice(3, 4), slice(10, 11)):
+        found = rows(desk.file("\n".join(["time,plant,power_kw", *written[cut]])))
+        assert [row[0] for row in found] == [stamp.timestamp() for stamp in stamps[cut]]
+
+
+def test_ranges_of_time_are_not_offsets(desk):
+    content = "date,time,plant,power\n2025-06-13,04:00-05:00,007,1\n2025-06-13,05:00 - 06:00,007,1\n"
+    assert [row[0] for row in rows(desk.file(content))] == [TEN - 8 * 3600, TEN - 7 * 3600]
+
+
 @pytest.mark.parametrize("mark", ["", "NaN", "n/a", "-", "#N/A", "unavailable", "-999", "-9999.0", "ERR", "65535"])
 def test_missing_values(desk, mark):
     assert rows(desk.file(PLAIN.replace("-0.25", mark)), missing=["err", "65535"])[1][2] is None

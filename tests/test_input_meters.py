@@ -4,11 +4,14 @@ from itertools import pairwise
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 import xarray as xr
 from desk import Desk, desk_fixture, lines  # noqa: F401
 from hypothesis import given, settings
 from hypothesis import strategies as st
+
+from fleetpv.operations.delivery import NameIndex
 
 PLAIN = "time,plant,power_kw"
 NOON = "2025-06-13 12:00"  # 10:00 UTC
@@ -265,6 +268,14 @@ def test_readings_slower_than_the_store(desk):
     assert "more than the store's step" in desk.refusal("power", lines("time,plant,kWh", NOON, "1h", [1] * 8), "15min")
     desk.power(lines(PLAIN, NOON, "1h", [1] * 8), "15min")
     assert "no two readings of plant 'a' are 15min apart" in desk.warnings[0]
+
+
+@given(st.lists(st.tuples(st.integers(0, 320), st.integers(0, 70), st.integers(1, 3)), max_size=6))
+def test_plants_are_found_in_any_order(stretches):
+    names = pl.Series([f"p{n}" for n in range(300)])
+    wanted = [n for first, length, repeats in stretches for n in range(first, first + length) for _ in range(repeats)]
+    found = NameIndex(names).positions(pl.Series([f"p{n}" for n in wanted], dtype=pl.String))
+    assert found.to_list() == [n if n < 300 else None for n in wanted]
 
 
 @settings(max_examples=12)

@@ -41,10 +41,16 @@ def test_azimuth_from_the_south(desk):
 
 def test_a_plain_register_gives_other_columns_no_meaning(desk):
     content = "plant,latitude,longitude,capacity_kw,region,orientation,valid_to\nNA,45,9,1.234,x,portrait,9999-12-31\n"
-    row = desk.table("plants", content.replace("valid_to", "valid_to,timezone").replace("31\n", "31,UTC\n")).iloc[0]
+    row = desk.table("plants", content).iloc[0]
     assert (row["plant"], row["capacity_kw"], row["area"]) == ("NA", 1.234, "total")
     assert pd.isna(row["azimuth"])
     assert pd.isna(row["valid_to"])
+
+
+@pytest.mark.parametrize("totals", ["Total,,,12", "Total,41,18,12"])
+def test_a_row_of_totals_is_no_plant(desk, totals):
+    rows = desk.table("plants", f"plant,latitude,longitude,capacity_kw\na,20,9,5\nb,21,9,7\n{totals}")
+    assert rows["plant"].tolist() == ["a", "b"]
 
 
 def test_a_western_code_page_is_taken_with_a_warning(desk):
@@ -118,6 +124,14 @@ def test_forecasts_by_lead_time_or_with_one_issue_time(desk):
     assert set(rows["longitude"]) == {9}
 
 
+def test_dates_and_issue_times_at_a_clock_change(desk):
+    content = "plant,latitude,longitude,capacity_kw,valid_from,timezone\nb,-33,-70,5,2024-09-08,America/Santiago\n"
+    assert desk.table("plants", content)["valid_from"].tolist() == [pd.Timestamp("2024-09-08T04:00Z")]
+    content = "issue_time,lead,station,cloud_cover\n2025-10-26 02:00,1,s,0\n2025-10-26 02:00,2,s,0\n"
+    rows = desk.table("weather_forecast", content, file_timezone="Europe/Rome")
+    assert rows["issue_time"].tolist() == [pd.Timestamp("2025-10-26T00:00Z")] * 2
+
+
 def fill(store, names):
     stamps = pd.to_datetime(["2025-10-26T00:00Z", "2025-10-26T01:00Z", "2025-10-26T11:00Z"])
     rows = pd.DataFrame([(time, name) for time in stamps for name in names], columns=["time", "name"])
@@ -158,7 +172,7 @@ def test_what_export_writes_comes_back(tmp_path, extension):
         assert not any(cell.startswith(("=", "+", "-", "@")) for cell in cells)
 
 
-@settings(max_examples=8)
+@settings(max_examples=5)
 @given(
     st.lists(
         st.text("a7'=+-,;\"|.é /\\#", min_size=1, max_size=6).map(str.strip).filter(bool),

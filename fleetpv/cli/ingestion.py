@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 Values = list[str] | None
 
-_ANY = "Reading files. A value can be for one kind only, as in --file-timezone weather:UTC"
+_ANY = "Reading files (for one kind only: --file-timezone weather:UTC)"
 _METERS, _WEATHER = "Meter readings", "Weather"
 _FILES_SHOWN = 12
 

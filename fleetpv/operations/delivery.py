@@ -12,6 +12,8 @@ from fleetpv.readers import Table, limits
 from fleetpv.readers.table import quoted
 from fleetpv.timeline import Array
 
+_STRIDE = 32
+
 
 @dataclass(frozen=True)
 class Part:
@@ -60,13 +62,13 @@ class Delivery:
     sources: list[Table] = field(default_factory=list)
 
     def take(self, tables: Iterable[Table]) -> list[Part]:
-        known, parts, count = pl.Enum(self.names), [], 0
+        index, parts, count = NameIndex(self.names), [], 0
         for table in tables:
             if (count := count + len(table.frame)) > limits.ROWS:
                 raise InputError(
                     f"{table.name}: one ingest takes at most {limits.ROWS:,} readings. Give them in turns."
                 )
-            position = table.frame["plant"].cast(known, strict=False).to_physical()
+            position = index.positions(table.frame["plant"])
             table.refuse(position.is_null(), _unknown)
             source = replace(table, frame=pl.DataFrame(), notes=(), doubts=())
             if not self.sources or (self.sources[-1].name, self.sources[-1].metering) != (table.name, table.metering):
@@ -92,6 +94,35 @@ class Delivery:
 
     def doubt(self, source: int, doubt: str) -> None:
         self.sources[source] = replace(self.sources[source], doubts=(*self.sources[source].doubts, doubt))
+
+
+class NameIndex:
+    """Finds plants by name.
+
+    Among a million names a look-up misses the processor's caches. Files mostly repeat a plant or go by name, so a
+    row is first compared with the name that its neighbours lead one to expect.
+    """
+
+    def __init__(self, names: pl.Series) -> None:
+        self._order = names.arg_sort().cast(pl.Int32)
+        self._sorted = names.gather(self._order).rechunk()
+
+    def positions(self, given: pl.Series) -> pl.Series:
+        """Null for a name that is unknown."""
+        fresh = given.ne_missing(given.shift())
+        runs, count = given.filter(fresh), len(self._sorted)
+        anchors = self._sorted.search_sorted(runs.gather_every(_STRIDE)).to_numpy()
+        rank = pl.Series(np.add.outer(anchors, np.arange(_STRIDE)).ravel()[: len(runs)] % count)
+        found = self._order.gather(rank)
+        if len(wrong := (self._sorted.gather(rank) != runs).arg_true()):
+            found.scatter(wrong, self._looked_up(runs.gather(wrong)))
+        return found.gather(fresh.cum_sum() - 1).alias("plant")
+
+    def _looked_up(self, names: pl.Series) -> pl.Series:
+        if 4 * len(names) > len(self._sorted):  # enough to pay for a hash table
+            return names.replace_strict(self._sorted, self._order, default=None, return_dtype=pl.Int32)
+        rank = self._sorted.search_sorted(names) % len(self._sorted)
+        return self._order.gather(rank).set(self._sorted.gather(rank) != names, None)
 
 
 def _unknown(row: dict[str, Any]) -> str:

@@ -17,11 +17,12 @@ from fleetpv.operations.power_intake import take_power
 from fleetpv.operations.progress import Progress, silent
 from fleetpv.operations.weather_intake import stations_without_weather, take_weather
 from fleetpv.readers import Request, Source, Table, read
+from fleetpv.readers.clocks import iana_name
 from fleetpv.readers.duplicates import without_repeats
 from fleetpv.readers.options import Options, options_by_kind
 from fleetpv.readers.services import ServiceRequest
 from fleetpv.readers.table import listing
-from fleetpv.schema import FORMS, Kind
+from fleetpv.schema import FORMS, WEATHER_VARIABLES, Kind
 from fleetpv.store.access import Draft, Location, changing
 from fleetpv.store.manifest import Manifest
 from fleetpv.store.register import merge_register, plant_names, register_table
@@ -152,14 +153,20 @@ class _Intake:
             self.progress("Reading", self.done / sum(map(len, self.given.values())))
             for table in read(kind, source, manifest.timezone if "timezone" in manifest.settled else None, request):
                 self._record(table)
-                rows[table.name] = rows.get(table.name, 0) + len(table.frame)
+                rows[table.name] = rows.get(table.name, 0) + _values_in(table)
                 yield table
             self.done += 1
-        self.doubts += [f"{name} has no data rows." for name, count in rows.items() if not count]
+        self.doubts += [f"{name} has no values." for name, count in rows.items() if not count]
 
     def _record(self, table: Table) -> None:
         self.notes.setdefault(table.name, {}).update(dict.fromkeys(table.notes))
         self.doubts += [doubt if table.name in doubt else f"{table.name}: {doubt}" for doubt in table.doubts]
+
+
+def _values_in(table: Table) -> int:
+    return sum(
+        column.count() for column in table.frame if column.name in ("capacity_kw", "power_kw", *WEATHER_VARIABLES)
+    )
 
 
 def _request(draft: Draft, options: Options) -> Request:
@@ -178,7 +185,7 @@ def _request(draft: Draft, options: Options) -> Request:
         longitude=options.longitude,
         issue_time=None if issued is None else manifest.timeline.parse(issued, "--issue-time"),
         issue_delay=options.issue_delay,
-        zone=options.file_timezone,
+        zone=options.file_timezone and iana_name(options.file_timezone),
         month=options.month,
     )
     return Request(options, cache(lambda: pl.Series(read_stations(draft).names, dtype=pl.String)), service)

@@ -76,7 +76,7 @@ def _doubt_sparse(delivery: Delivery, parts: list[Part], power: Array, low: int,
     """Plain readings cover one step each, which is wrong for a meter that is slower than the store."""
     given = ~np.isnan(power)
     apart = np.flatnonzero(~(given[1:] & given[:-1]).any(axis=0))
-    sparse = apart[given[:, apart].sum(axis=0) >= 8]
+    sparse = apart[given[:, apart].sum(axis=0) >= 4]
     if len(sparse):
         delivery.doubt(
             next(part.source for part in parts if (part.plant == low + sparse[0]).any()),

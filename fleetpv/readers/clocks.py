@@ -26,6 +26,12 @@ def check_file_zone(zone: str) -> str:
     return zone if fixed_offset(zone) is not None else check_zone(zone, "the stamps' zone")
 
 
+def iana_name(zone: str) -> str:
+    """An offset of whole hours under its IANA name, whose sign is the other way round."""
+    offset = fixed_offset(zone)
+    return zone if offset is None or offset % HOUR else f"Etc/GMT{-offset // HOUR:+}"
+
+
 def shown(wall: int) -> str:
     return datetime.fromtimestamp(wall, UTC).strftime("%Y-%m-%d %H:%M")
 
@@ -35,9 +41,10 @@ def readings_of(wall: pl.Series, zone: str) -> tuple[pl.Series, pl.Series]:
     if (offset := fixed_offset(zone)) is not None:
         return wall - offset, wall - offset
     distinct = wall.unique().drop_nulls()
-    naive = (distinct.clip(*_CALENDAR) * 1000).cast(pl.Datetime("ms"))
+    near = distinct.clip(*_CALENDAR)
+    naive = (near * 1000).cast(pl.Datetime("ms"))
     first, last = (
-        naive.dt.replace_time_zone(zone, ambiguous=which, non_existent="null").dt.epoch("s")
+        naive.dt.replace_time_zone(zone, ambiguous=which, non_existent="null").dt.epoch("s") + (distinct - near)
         for which in ("earliest", "latest")
     )
     earliest = wall.replace_strict(distinct, first, default=None, return_dtype=pl.Int64)
@@ -74,6 +81,12 @@ def localised(wall: pl.Series, zone: str, series: list[pl.Series], closing: bool
     later = ((count - 1 - turn) if steps.sum() < 0 else turn) % 2 == 1
     places = twice.arg_true().filter(later)
     return rows["first"].clone().scatter(places, rows["last"].gather(places))
+
+
+def first_reached(wall: pl.Series, zone: str) -> pl.Series:
+    """When a clock first shows each time. Some zones skip midnight, and their day then begins at the jump."""
+    first = readings_of(wall, zone)[0]
+    return first.fill_null(readings_of(wall - 1, zone)[0] + 1) if first.has_nulls() else first
 
 
 def refuse_skipped(table: Table, wall: pl.Series, skipped: pl.Series, zone: str) -> None:

@@ -82,7 +82,7 @@ def find_heading(kind: Kind, rows: Rows, options: Options) -> Heading | None:
     for n, row in enumerate(rows[at + 1 : at + 4], at + 1):
         if any(cell[:1].isdigit() and not any_unit(cell) for cell in row):
             break
-        if any(any_unit(cell) or _PATTERN.match(cell) for cell in row):
+        if any((any_unit(cell) and cell != row[0]) or _PATTERN.match(cell) for cell in row):
             first, subheads = n + 1, dict(enumerate(row))
     title = "\n".join(" ".join(row) for row in rows[:at])
     return Heading(scores[at], list(rows[at]), subheads, title, first)

@@ -43,7 +43,7 @@ def read_meters(reading: Reading) -> Table:
 def _unit(reading: Reading, column: int) -> str | None:
     if "power" not in reading.columns and "power" not in reading.options.unit:  # the header is a plant's name
         header = reading.grid.headers[column]
-        if header in reading.request.names() or reading.stated_unit(column) not in UNITS["power"]:
+        if header_of(header).unit not in UNITS["power"] or header in reading.request.names():
             below = any_unit(reading.grid.subheads.get(column, ""))
             return below if below in UNITS["power"] else _unit_elsewhere(reading)
     return reading.unit("power", column) or _unit_elsewhere(reading)

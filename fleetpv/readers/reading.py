@@ -8,7 +8,7 @@ import polars as pl
 
 from fleetpv.errors import InputError
 from fleetpv.readers.checks import cleaned
-from fleetpv.readers.clocks import check_file_zone, localised, refuse_skipped
+from fleetpv.readers.clocks import check_file_zone, first_reached, localised, refuse_skipped
 from fleetpv.readers.grid import Grid, columns_had, find_columns, without_filler
 from fleetpv.readers.numbers import decimal_mark, parse_numbers, text_of, tidied
 from fleetpv.readers.options import Options
@@ -241,13 +241,12 @@ class Reading:
         return None
 
     def moments(self, role: str, stamps: Stamps, series: Sequence[pl.Series] = ()) -> pl.Series:
-        """Stamps in UTC. One that the clock skips is refused."""
+        """Stamps in UTC. Within each of the ``series`` a repeated hour comes in order; without, it is the first."""
         if (stamps.absolute | stamps.seconds.is_null()).all():
             return stamps.seconds
         zone = self.zone_of(role, stamps)
-        moments = stamps.seconds.zip_with(
-            stamps.absolute.fill_null(True), localised(stamps.seconds, zone, list(series))
-        )
+        local = localised(stamps.seconds, zone, list(series)) if series else first_reached(stamps.seconds, zone)
+        moments = stamps.seconds.zip_with(stamps.absolute.fill_null(True), local)
         refuse_skipped(self.source, stamps.seconds, moments.is_null() & stamps.seconds.is_not_null(), zone)
         return moments
 

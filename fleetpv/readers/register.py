@@ -6,7 +6,7 @@ from fleetpv.readers.checks import cleaned
 from fleetpv.readers.reading import Reading
 from fleetpv.readers.table import Table
 from fleetpv.readers.units import UNITS, scaled
-from fleetpv.readers.vocabulary import header_of, plain_name
+from fleetpv.readers.vocabulary import TOTAL_WORDS, header_of, plain_name
 from fleetpv.timeline import check_zone
 
 _POINTS = "n nne ne ene e ese se sse s ssw sw wsw w wnw nw nnw"
@@ -34,12 +34,24 @@ def read_register(reading: Reading) -> Table:
     found |= {role: read(reading) for role, read in (("tilt", _tilt), ("azimuth", _azimuth)) if role in columns}
     if reading.zone is None and "timezone" in found and len(zones := cleaned(found["timezone"]).drop_nulls()):
         reading.zone = check_zone(zones[0], f"{reading.grid.name}, column timezone")
+    reading.zone = reading.zone or "UTC"  # as the store's days will be, which ingest warns of
     found |= {
         role: reading.moments(role, reading.stamps(role)) for role in ("valid_from", "valid_to") if role in columns
     }
     if "azimuth" in found and _face_the_pole(found["latitude"], found["azimuth"]):
         reading.doubts.append("most plants face away from the sun. If azimuth 0 is south, set --unit azimuth=south.")
-    return reading.finish(reading.source.frame.select("row", **{plain_name(role): found[role] for role in found}))
+    frame = reading.source.frame.select("row", **{plain_name(role): found[role] for role in found})
+    if _ends_in_totals(frame):
+        reading.notes.append("a row of totals left out")
+        frame = frame.head(-1)
+    return reading.finish(frame)
+
+
+def _ends_in_totals(frame: pl.DataFrame) -> bool:
+    """A spreadsheet's row of totals may add up the coordinates too, which no real plant's would do."""
+    if len(frame) < 3 or (frame["plant"][-1] or "").strip().lower() not in TOTAL_WORDS:
+        return False
+    return bool(abs((frame["latitude"][-1] or 0) - frame["latitude"].head(-1).sum()) < 0.01)
 
 
 def _face_the_pole(latitude: pl.Series, azimuth: pl.Series) -> bool:

@@ -21,7 +21,7 @@ _OFFSETS = {
 }
 _CLOCK = (
     r"(?<hour>\d{1,2})(?:[:.h](?<minute>\d\d)(?:[:.](?<second>\d\d(?:[.,]\d+)?))?)?(?: ?(?<half>[ap])\.?m\.?)?"
-    r"(?: ?- ?\d{1,2}:\d\d(?: |$)|(?: ?(?<zone>[a-z]{1,4}))? ?(?:(?<sign>[+-])(?<hours>\d\d?):?(?<minutes>\d\d)?)?)"
+    r"(?: ?(?<zone>[a-z]{1,4}))? ?(?:(?<sign>[+-]) ?(?<hours>\d\d?):?(?<minutes>\d\d)?)?"
 )
 _STAMP = (
     r"^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
@@ -56,7 +56,7 @@ def parse_stamps(table: Table, column: str, what: str, order: str | None) -> Sta
     position = text.cast(pl.Enum(words)).to_physical()
     spelled = tidied(words).str.to_lowercase()
     blank = spelled.is_in(MISSING)
-    parts = _separated(spelled).str.extract_groups(_STAMP).struct.unnest()
+    parts = _without_range_ends(_separated(spelled).str.extract_groups(_STAMP).struct.unnest())
     order, notes = _order(table, column, what, parts.with_columns(word=words), order)
     found = _from_parts(parts, order)
     if (unread := found["seconds"].is_null() & ~blank).any():
@@ -86,6 +86,17 @@ def _separated(words: pl.Series) -> pl.Series:
     words = words.str.replace(rf"{_COMPACT}[t _]?([0-2]\d)([0-5]\d)([0-5]\d)($|[z+-])", "$1-$2-$3 $4:$5:$6$7")
     words = words.str.replace(rf"{_COMPACT}[t _]?([0-2]\d)([0-5]\d)($|[z+-])", "$1-$2-$3 $4:$5$6")
     return words.str.replace(rf"{_COMPACT}([0-2]\d)$", "$1-$2-$3 $4").str.replace(rf"{_COMPACT}($|[t ])", "$1-$2-$3$4")
+
+
+def _without_range_ends(parts: pl.DataFrame) -> pl.DataFrame:
+    """In 04:00-05:00 the second time may be an offset or an interval's end. It is an end if it moves with the first."""
+    hour, minute, hours, minutes = (pl.col(name).cast(pl.Int32) for name in ("hour", "minute", "hours", "minutes"))
+    length = (60 * (hours - hour) + minutes - minute) % (24 * 60)
+    follows = ((pl.col("sign") == "-") & length.is_between(1, 60)).fill_null(False).filter(hour.is_not_null()).all()
+    moves = ((60 * hours + minutes).drop_nulls().n_unique() > 1) | (hours > 12).any()
+    if parts.select(follows & moves).item():
+        return parts.with_columns(pl.lit(None, pl.String).alias(name) for name in ("sign", "hours", "minutes"))
+    return parts
 
 
 def _order(table: Table, column: str, what: str, parts: pl.DataFrame, given: str | None) -> tuple[str, list[str]]:

@@ -89,7 +89,7 @@ def header_of(text: str) -> Header:
 
 def without_unit(text: str) -> str:
     """A header as it stands, less the unit at its end."""
-    match = re.fullmatch(r"(.+?)(?:\s*[(\[]([^()\[\]]*)[)\]]|[\s_]+(\w+))", text)
+    match = re.fullmatch(r"(.+?)(?:\s*[(\[\uff08]([^()\[\]]*)[)\]\uff09]|[\s_]+(\w+))", text)
     return match[1] if match and any_unit(match[2] or match[3] or "") else text
 
 
