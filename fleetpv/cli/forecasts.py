@@ -59,6 +59,7 @@ def backtest(
     drift: options.Drift = None,
     out: options.Out = None,
     areas_out: options.AreasOut = None,
+    report: Annotated[str | None, Option(metavar="FILE.html", help="Write the comparison as a web page.")] = None,
     as_json: options.Json = False,
     scheduler: options.Scheduler = None,
     chunk_size: options.ChunkSize = None,
@@ -66,6 +67,10 @@ def backtest(
     """Replay history as the runs would have gone, and score it."""
     from fleetpv.operations import backtesting
 
+    if report is not None:
+        from fleetpv.reporting import page
+
+        page.check_page(report)
     with progress_bars() as progress:
         result = backtesting.backtest(
             store,
@@ -84,10 +89,14 @@ def backtest(
             chunk_size=chunk_size,
             progress=progress,
         )
+    if report is not None:
+        page.report(result, out=report)
     if as_json:
         show_json(backtest_json(result))
     else:
         show_backtest(result)
+        if report is not None:
+            say(f"Wrote {report}.")
 
 
 def demo(

@@ -1,0 +1,24 @@
+"""The command that writes a report."""
+
+from typing import Annotated
+
+from typer import Option
+
+from fleetpv.cli.options import Store
+from fleetpv.cli.terminal import progress_bars, say
+
+
+def report(
+    store: Store,
+    out: Annotated[str, Option(metavar="FILE.html", help="The page to write.")],
+    model: Annotated[str | None, Option(metavar="NAME", help="Whose forecasts. Default: the last run's.")] = None,
+    plant: Annotated[
+        list[str] | None, Option(metavar="NAME", help="Show this plant's parameters. May be repeated.")
+    ] = None,
+) -> None:
+    """Write a web page with the last forecast, recent errors and the plants that need attention."""
+    from fleetpv.reporting import page
+
+    with progress_bars() as progress:
+        page.report(store, out=out, model=model, plant=plant, progress=progress)
+    say(f"Wrote {out}.")

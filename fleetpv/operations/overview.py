@@ -1,0 +1,128 @@
+"""The numbers of a report. Each part is gathered when it is asked for, and raises InputError if it has no data."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import xarray as xr
+
+from fleetpv.engine.service import Service
+from fleetpv.errors import InputError
+from fleetpv.models import find_model
+from fleetpv.operations.actual_output import actual_tables
+from fleetpv.operations.conditions import Survey
+from fleetpv.operations.diagnostics import diagnose
+from fleetpv.operations.inspection import MOST_READINGS
+from fleetpv.operations.problems import needing_attention
+from fleetpv.operations.progress import Progress, silent
+from fleetpv.operations.sources import Sources
+from fleetpv.operations.stored_forecasts import StoredForecast
+from fleetpv.operations.track_record import TrackRecord, track_record
+from fleetpv.schema import TOTAL
+from fleetpv.store.access import Location, open_store
+from fleetpv.store.register import plant_names, read_plants
+from fleetpv.timeline import DAY, as_datetime
+
+RECENT_DAYS = 7
+#: The days times the plants of one chunk, up to which one plant's parameters are quick to get.
+_QUICK_HISTORY = 500_000
+_NO_READINGS = "The store has no readings. Add some with `fleetpv ingest STORE --power FILE`."
+
+
+class Overview:
+    """One version of a store, seen through one model: by default that of the last run."""
+
+    def __init__(self, store: Location, model: str | None = None, progress: Progress = silent) -> None:
+        self.sources, self._location, self._progress = Sources(open_store(store)), store, progress
+        self.manifest, self.timeline = self.sources.manifest, self.sources.timeline
+        records = sorted(self.manifest.forecasts, key=lambda record: record.issue_time)
+        if model is not None:
+            records = [record for record in records if record.model == model.lower()]
+        # Hour-ahead runs are always the newer ones, so they lead only where no day-ahead runs are being made.
+        daily = [r for r in records if r.horizon == "day-ahead" and r.issue_time > records[-1].issue_time - 2 * DAY]
+        self._record = (daily or records)[-1] if records else None
+        self.model = self._record.model if self._record else find_model("adaptive" if model is None else model).name
+
+    @cached_property
+    def forecast(self) -> StoredForecast:
+        if self._record is None:
+            need = "" if self.manifest.weather_forecast else ", after `fleetpv ingest STORE --weather-forecast FILE`"
+            raise InputError(f"The store has no forecast by {self.model}. `fleetpv run STORE` issues one{need}.")
+        return StoredForecast(self.sources.store, self._record)
+
+    @property
+    def track_record(self) -> TrackRecord:
+        if isinstance(self._scored, InputError):
+            raise self._scored
+        return self._scored
+
+    @cached_property
+    def _scored(self) -> TrackRecord | InputError:
+        """Several parts ask, and finding that there is nothing to score may take a whole backtest."""
+        try:
+            return track_record(self.sources, self.model, self._progress)
+        except InputError as error:
+            return error
+
+    @cached_property
+    def recent(self) -> pd.DataFrame:
+        """The total over the last days of readings, by time (UTC).
+
+        It has ``measured_kw``, which is scaled up from the ``metered_share``, and the forecasts if there are any.
+        """
+        if not (days := self.sources.data_days[-RECENT_DAYS:]):
+            raise InputError(_NO_READINGS)
+        tables = (table.filter(pl.col("area") == TOTAL) for table in actual_tables(self.sources, None, days.start))
+        measured = pl.concat(tables).select("time", "metered_share", measured_kw="estimate_kw").to_pandas()
+        intervals = np.arange(self.timeline.day_start(days.start), self.timeline.day_start(days.stop))
+        time = pd.DatetimeIndex(as_datetime(self.timeline.start_of(intervals)), tz="UTC")
+        table = measured.set_index("time").reindex(time)
+        try:
+            return table.join(self.track_record.total.filter(["power_kw", "p10", "p90"]))
+        except InputError:
+            return table
+
+    @cached_property
+    def survey(self) -> Survey:
+        return Survey.of(self.sources)
+
+    @cached_property
+    def troubled(self) -> pl.DataFrame:
+        """The conditions of the plants that need a person, the gravest first."""
+        if not self.sources.data_days:
+            raise InputError(_NO_READINGS)
+        if self.survey.readings_to_screen > MOST_READINGS:
+            raise InputError(
+                "There are too many new readings to judge the plants quickly. "
+                "Use `fleetpv run STORE` first, or `fleetpv export STORE quality --out FILE`."
+            )
+        return needing_attention(self.survey.conditions())
+
+    @cached_property
+    def plants(self) -> pl.DataFrame:
+        """Every plant's place and capacity, which is 0 while it is out of service."""
+        store = self.sources.store
+        rows = read_plants(store.group(self.manifest.register), slice(0, self.manifest.plants))
+        service = Service.of(rows, np.array([self.survey.moment]))
+        places = {"latitude": rows.latitude[service.row[0]], "longitude": rows.longitude[service.row[0]]}
+        return pl.DataFrame({"plant": plant_names(store), **places, "capacity_kw": service.capacity_kw[0]})
+
+    def plant_errors(self) -> pl.Series:
+        """Each plant's RMSE in percent of its capacity; NaN where nothing was scored."""
+        return pl.Series(self.track_record.scores.by_plant["rmse_np_pct"].to_numpy()[: self.manifest.plants])
+
+    def check_plants(self, names: Sequence[str]) -> None:
+        for name in names:
+            if name not in self.plants["plant"]:
+                raise InputError(f"--plant: {name!r} is not in the register.")
+
+    def diagnosis(self, names: Sequence[str]) -> xr.Dataset:
+        """What has been learned about some plants; without names about the largest, if that is quick."""
+        if not self.sources.data_days:
+            raise InputError(_NO_READINGS)
+        if not names and len(self.sources.data_days) * max(self.sources.sizes) > _QUICK_HISTORY:
+            raise InputError("No plant was chosen. Add `--plant NAME` to `fleetpv report`.")
+        largest = self.plants["plant"][self.plants["capacity_kw"].arg_max() or 0]
+        return diagnose(self._location, names or largest, model=self.model)

@@ -1,0 +1,142 @@
+"""How good the day-ahead forecasts of the last weeks were: those that runs stored, or else those of a backtest."""
+
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+import pandas as pd
+import polars as pl
+
+from fleetpv.engine.graph import Lazy
+from fleetpv.engine.scorecard import Scorecard
+from fleetpv.engine.setup import Setup
+from fleetpv.engine.views import WeatherKind
+from fleetpv.errors import InputError
+from fleetpv.models import MODELS, find_model
+from fleetpv.operations.backtesting import REFERENCE, BacktestResult
+from fleetpv.operations.progress import Progress, part_of
+from fleetpv.operations.runner import Runner
+from fleetpv.operations.sources import Sources
+from fleetpv.operations.stored_forecasts import StoredForecast
+from fleetpv.operations.stored_scores import score_stored
+from fleetpv.operations.stretches import Replay
+from fleetpv.schema import TOTAL
+from fleetpv.store.manifest import Batch
+from fleetpv.store.register import plant_names
+from fleetpv.timeline import DAY, as_date
+
+#: The days scored: the first for most fleets, and down to the second as the readings approach MOST_READINGS.
+MOST_DAYS, FEWEST_DAYS = 30, 8
+MOST_READINGS = 200_000_000
+#: With stored forecasts for fewer of those days, a backtest says more.
+ENOUGH_FORECASTS = 7
+#: A backtest learns from this many days before it is scored, if there are as many, and from more if that is quick.
+WARM_UP = 14
+
+
+@dataclass(frozen=True)
+class TrackRecord:
+    scores: BacktestResult
+    #: The forecasts of the total by time (UTC): ``power_kw`` and any quantiles.
+    total: pd.DataFrame
+    #: How many stored forecasts were scored; 0 for a backtest.
+    stored: int = 0
+    #: The first day that the backtest learned from, if it left out earlier readings.
+    learned_from: date | None = None
+
+
+def track_record(sources: Sources, model: str, progress: Progress) -> TrackRecord:
+    data, timeline = sources.data_days, sources.timeline
+    if len(data) < 3:
+        raise InputError(
+            "Errors need at least three days of readings. Add some with `fleetpv ingest STORE --power FILE`."
+        )
+    affordable = MOST_READINGS * timeline.step // (DAY * sources.manifest.plants)
+    days = data[-int(np.clip(affordable, FEWEST_DAYS, MOST_DAYS)) :]
+    # A later issue or revision for the same day takes the place of an earlier one.
+    records = {
+        timeline.day_at(record.issue_time) + 1: record
+        for record in sorted(sources.manifest.forecasts, key=lambda record: record.issue_time)
+        if (record.horizon, record.model) == ("day-ahead", model)
+    }
+    forecasts = [StoredForecast(sources.store, records[day]) for day in days if day in records]
+    if len(forecasts) >= ENOUGH_FORECASTS:
+        found = _from_stored(sources, forecasts, progress)
+    else:
+        first = max(days.start, data.start + min(WARM_UP, len(data) // 2 + 1))
+        recent = _RecentSources(sources, min(first - WARM_UP, data.stop - affordable))
+        found = _from_backtest(recent, model if model in MODELS else "adaptive", range(first, days.stop), progress)
+    if not found.scores.overall["samples"].iloc[0]:
+        raise InputError(
+            f"No plant in service has a usable daylight reading from {as_date(days.start)} on. "
+            "`fleetpv backtest STORE --report FILE.html` scores all the readings."
+        )
+    return found
+
+
+def _from_stored(sources: Sources, forecasts: list[StoredForecast], progress: Progress) -> TrackRecord:
+    card, areas = score_stored(sources, forecasts, part_of(progress, "Scoring", 0, 1))
+    period = forecasts[0].time[0], forecasts[-1].time[-1] + sources.timeline.step
+    total = areas.sel(area=TOTAL, drop=True).to_dataframe().tz_localize("UTC")
+    return TrackRecord(_scores(sources, card, period, "as-issued", {}), total, stored=len(forecasts))
+
+
+class _RecentSources(Sources):
+    """A store whose readings seem to begin no earlier than a given day."""
+
+    def __init__(self, sources: Sources, first_day: int) -> None:
+        super().__init__(sources.store)
+        self._days = range(max(first_day, sources.data_days.start), sources.data_days.stop)
+        self.begins_late = as_date(first_day) if first_day > sources.data_days.start else None
+
+    @property
+    def data_days(self) -> range:
+        return self._days
+
+    def readings(self, days: range) -> list[Lazy]:
+        return super().readings(range(max(days.start, self._days.start), days.stop))
+
+
+def _from_backtest(sources: _RecentSources, model: str, days: range, progress: Progress) -> TrackRecord:
+    timeline, manifest = sources.timeline, sources.manifest
+    period = timeline.clock(days.start), timeline.start_of(manifest.power_span.stop)
+    issued, observed = _covered(manifest.weather_forecast, period), _covered(manifest.weather, period)
+    if not issued and not observed and MODELS[model].needs_weather:
+        raise InputError(
+            f"Errors need weather for the last readings, from {as_date(days.start)} on, and the store has none. "
+            "Add some with `fleetpv ingest STORE --weather-forecast FILE` or `--weather FILE`."
+        )
+    weather: WeatherKind = "as-issued" if issued >= 0.8 * observed else "observed"
+    models = tuple(find_model(name, irradiance=manifest.has_ghi) for name in dict.fromkeys((model, REFERENCE)))
+    setup = Setup(timeline=timeline, areas=sources.areas, models=models, percents=(10, 50, 90), pairs="daylight")
+    totals: list[pl.DataFrame] = []
+
+    def keep_total(table: pl.DataFrame) -> None:
+        totals.append(table.filter(pl.col("area") == TOTAL).select("time", "power_kw", "p10", "p90"))
+
+    replay = Replay(sources, setup, Runner(), weather, period, [model], None, keep_total)
+    replay.play(progress)
+    scores = _scores(sources, replay.card, period, weather, {model: len(replay.blind_days[model])})
+    return TrackRecord(scores, pl.concat(totals).to_pandas().set_index("time"), learned_from=sources.begins_late)
+
+
+def _covered(batches: list[Batch], period: tuple[int, int]) -> int:
+    """How many of a period's days lie within some batch of weather."""
+    noons = range(period[0] + DAY // 2, period[1] + DAY // 2, DAY)
+    return sum(any(batch.first <= noon <= batch.last for batch in batches) for noon in noons)
+
+
+def _scores(
+    sources: Sources, card: Scorecard, period: tuple[int, int], weather: str, fallback_days: dict[str, int]
+) -> BacktestResult:
+    return BacktestResult(
+        horizon="day-ahead",
+        weather=weather,
+        start=sources.timeline.datetime(period[0]),
+        end=sources.timeline.datetime(period[1]),
+        basis={},
+        fallback_days=fallback_days,
+        _card=card,
+        _plants=plant_names(sources.store),
+        _areas=sources.areas.names,
+    )

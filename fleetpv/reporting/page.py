@@ -1,0 +1,77 @@
+"""``report``: a store or a backtest as one page that needs nothing else."""
+
+import os
+from collections.abc import Sequence
+from datetime import datetime
+from functools import partial
+from pathlib import Path
+from typing import Any
+from uuid import uuid4
+from zoneinfo import ZoneInfo
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from fleetpv.errors import InputError
+from fleetpv.operations.backtesting import BacktestResult
+from fleetpv.operations.overview import Overview
+from fleetpv.operations.progress import Progress, silent
+from fleetpv.reporting.plots import refuse_model
+from fleetpv.reporting.sections import StoreSections, error_section, or_missing
+from fleetpv.reporting.svg import Charts
+from fleetpv.reporting.wording import FILTERS
+from fleetpv.store.access import Location
+from fleetpv.writers import Target
+
+
+def report(
+    source: Location | BacktestResult,
+    *,
+    out: Target,
+    model: str | None = None,
+    plant: str | Sequence[str] | None = None,
+    progress: Progress = silent,
+) -> Path:
+    """Write a self-contained HTML page about a store or a backtest, and return its path. No store is changed.
+
+    A store's page has its last forecast, the plants that need attention and the errors of the last weeks.
+    ``model`` is by default that of the last run. ``plant`` names the plants whose parameters are shown.
+    A backtest's page compares its models.
+    """
+    path, chosen = check_page(out), [plant] if isinstance(plant, str) else list(plant or ())
+    if isinstance(source, BacktestResult):
+        refuse_model(model)
+        if chosen:
+            raise InputError("plant: a backtest keeps no parameters. Report on the store to see them.")
+        errors = or_missing(partial(error_section, source, Charts()))
+        page = _render("backtest.html", now=datetime.now(source.start.tzinfo), errors=errors)
+    else:
+        overview = Overview(source, model, progress)
+        overview.check_plants(chosen)
+        now = datetime.now(ZoneInfo(overview.timeline.zone))
+        page = _render("store.html", now=now, **StoreSections(overview, chosen, now, Charts()).all())
+    # A browser or a web server may be reading the last report.
+    draft = path.with_name(f".{uuid4().hex[:8]}.html")
+    try:
+        draft.write_text(page, encoding="utf-8")
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+    return path
+
+
+def check_page(target: Target) -> Path:
+    path = Path(target)
+    if path.suffix.lower() not in (".html", ".htm") or path.is_dir():
+        raise InputError(f"{target}: a report is a web page. Name a file that ends in .html.")
+    if not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
+        raise InputError(f"{target}: the folder {path.parent} does not exist or cannot be written to.")
+    return path
+
+
+def _render(template: str, **values: Any) -> str:
+    loader = PackageLoader("fleetpv.reporting")
+    templates = Environment(
+        loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    templates.filters.update(FILTERS)
+    return templates.get_template(template).render(values)

@@ -1,0 +1,175 @@
+"""What each section of the page shows: the figures, and the charts as SVG."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from functools import partial
+from typing import Any, get_args
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.axes import Axes
+
+from fleetpv.errors import InputError
+from fleetpv.operations.backtesting import REFERENCE, BacktestResult
+from fleetpv.operations.overview import Overview
+from fleetpv.operations.problems import problem_counts, problem_table
+from fleetpv.reporting import error_charts, maps, plant_charts, power_charts
+from fleetpv.reporting.svg import Charts
+from fleetpv.schema import TOTAL
+from fleetpv.timeline import HOUR, NEVER, as_date
+
+Section = dict[str, Any]
+
+AREA_CHARTS, AREA_ROWS, TROUBLED_PLANTS, WORST_PLANTS = 6, 15, 20, 10
+#: Widths in CSS pixels. A chart is drawn at about the size it is shown at, so that its text stays legible.
+FULL, HALF, NARROW = 1100, 540, 350
+
+
+def or_missing(section: Callable[[], Section]) -> Section:
+    """A section, or why it has no data."""
+    try:
+        return section()
+    except InputError as error:
+        return {"missing": str(error)}
+
+
+def _both(chart: Charts, draw: Callable[[Axes], None], width: int, height: int) -> Section:
+    """A chart for a wide screen, and the same for a narrow one."""
+    return {"wide": chart(draw, width, height), "narrow": chart(draw, NARROW, height)}
+
+
+def error_section(scores: BacktestResult, chart: Charts) -> Section:
+    if not scores.overall["samples"].iloc[0]:
+        raise InputError("The period has no daylight reading to score. Check `--start` and `--end`.")
+    models, totals = error_charts.own_models(scores), pd.DataFrame(scores.by_area.xs(TOTAL, level="area"))
+    charts = {
+        by: _both(chart, partial(error_charts.draw_errors, scores=scores, by=by), HALF, 310 if by == "area" else 260)
+        for by in get_args(error_charts.By)
+    }
+    calibration = partial(_both, chart, partial(error_charts.draw_calibration, scores=scores), HALF, 310)
+    by_plant = scores.by_plant[["rmse_np_pct", "mbe_np_pct", "samples"]]
+    worst = by_plant.iloc[: len(by_plant) // len(scores.overall)].dropna().nlargest(WORST_PLANTS, "rmse_np_pct")
+    reference = by_plant["rmse_np_pct"].loc[[(REFERENCE, plant) for _, plant in worst.index]]
+    return {
+        "scores": scores,
+        "last_day": scores.end - timedelta(seconds=1),
+        "models": models,
+        "plants": scores.overall.to_dict("index"),
+        "total": totals.to_dict("index"),
+        "charts": charts,
+        "many_areas": len(scores.by_area) > error_charts.MOST_AREAS * len(totals),
+        "calibration": or_missing(calibration),
+        "worst": worst.assign(reference=reference.to_numpy()).reset_index().to_dict("records"),
+    }
+
+
+@dataclass(frozen=True)
+class StoreSections:
+    overview: Overview
+    chosen: Sequence[str]
+    now: datetime
+    chart: Charts
+
+    def all(self) -> dict[str, Section]:
+        parts = (self.fleet, self.forecast, self.attention, self.recent, self.errors, self.error_map, self.status_map)
+        return {part.__name__: or_missing(part) for part in (*parts, self.learned)}
+
+    def fleet(self) -> Section:
+        overview, span = self.overview, self.overview.manifest.power_span
+        end = overview.timeline.datetime(overview.timeline.start_of(span.stop)) if span else None
+        return {
+            "plants": overview.manifest.plants,
+            "capacity_kw": overview.plants["capacity_kw"].sum(),
+            "readings_end": end,
+            "days_without_readings": (self.now - end).days if end else 0,
+            "in_cells": overview.manifest.plants > maps.MOST_MARKS,
+        }
+
+    def forecast(self) -> Section:
+        stored, timeline = self.overview.forecast, self.overview.timeline
+        areas, start = stored.areas(), timeline.datetime(stored.time[0])
+        end = timeline.datetime(stored.time[-1] + timeline.step)
+        capacity = dict(zip(areas["area"].values.tolist(), areas["capacity_kw"].values.max(axis=0), strict=True))
+        names = [name for name in capacity if capacity[name] > 0 and name != TOTAL]
+        names.sort(key=lambda name: (name.count("/"), -capacity[name]))
+        in_tree, draw = list(capacity).index, partial(power_charts.draw_forecast, timeline=timeline)
+        weather = stored.group.read("weather_issue_time")
+        weather = weather[(weather > -NEVER) & (weather < NEVER)]
+        return {
+            "record": stored.record,
+            "issued": timeline.datetime(stored.record.issue_time),
+            "weather_issued": timeline.datetime(weather.max()) if len(weather) else None,
+            "start": start,
+            "end": end,
+            "is_over": end <= self.now,
+            "when": {0: "Today", 1: "Tomorrow"}.get((start.date() - self.now.date()).days),
+            "basis": stored.attrs["basis"],
+            "band": power_charts.Band.among(areas),
+            "total": self._area_figures(areas.sel(area=TOTAL)),
+            "chart": _both(self.chart, partial(draw, area=areas.sel(area=TOTAL)), FULL, 280),
+            "area_charts": {
+                name: self.chart(partial(draw, area=areas.sel(area=name), legend=False), NARROW, 190)
+                for name in sorted(names[:AREA_CHARTS], key=in_tree)
+            },
+            "areas": {
+                name: self._area_figures(areas.sel(area=name)) for name in sorted(names[:AREA_ROWS], key=in_tree)
+            },
+            "more_areas": len(names[AREA_ROWS:]),
+        }
+
+    def _area_figures(self, area: xr.Dataset) -> Section:
+        timeline, power = self.overview.timeline, area["power_kw"].values.astype(float)
+        peak = int(power.argmax())
+        return {
+            "capacity_kw": float(area["capacity_kw"].max()),
+            "energy_kwh": power.sum() * timeline.step / HOUR,
+            "peak_kw": power[peak],
+            "peak_start": timeline.datetime(self.overview.forecast.time[peak]),
+            "peak_end": timeline.datetime(self.overview.forecast.time[peak] + timeline.step),
+            "band": [float(area[name][peak]) for name in power_charts.Band.among(area) or ()],
+        }
+
+    def attention(self) -> Section:
+        troubled = self.overview.troubled
+        worst = problem_table(troubled.head(TROUBLED_PLANTS)).group_by("plant", maintain_order=True)
+        return {
+            "through": as_date(self.overview.survey.day - 1),
+            "plants": len(troubled),
+            "capacity_kw": troubled["capacity_kw"].sum(),
+            "problems": {name: count for name, count in problem_counts(troubled).items() if count},
+            "worst": [rows.to_dicts() for _, rows in worst],
+        }
+
+    def recent(self) -> Section:
+        recent = self.overview.recent
+        draw = partial(power_charts.draw_recent, recent=recent, timeline=self.overview.timeline)
+        first, last = (recent.index[position].tz_convert(self.now.tzinfo) for position in (0, -1))
+        metered = np.nan_to_num(recent["metered_share"].where(recent["measured_kw"] > 0).mean(), nan=1)
+        return {"chart": _both(self.chart, draw, FULL, 280), "first": first, "last": last, "metered": metered}
+
+    def errors(self) -> Section:
+        record = self.overview.track_record
+        return error_section(record.scores, self.chart) | {"stored": record.stored, "learned_from": record.learned_from}
+
+    def error_map(self) -> Section:
+        draw = partial(maps.draw_error_map, plants=self.overview.plants, errors=self.overview.plant_errors())
+        return {"chart": self.chart(draw, 380, 410)}
+
+    def status_map(self) -> Section:
+        troubled = or_missing(lambda: {"names": self.overview.troubled["plant"]}).get("names")
+        draw = partial(maps.draw_status_map, plants=self.overview.plants, troubled=troubled)
+        return {"chart": self.chart(draw, 380, 410), "judged": troubled is not None}
+
+    def learned(self) -> Section:
+        found, plants = self.overview.diagnosis(self.chosen), {}
+        for name in found["plant"].values.tolist():
+            plant = found.sel(plant=name)
+            draws = [partial(plant_charts.draw_cloud_factor, plant=plant)] * bool(plant["cloud_factor"].notnull().any())
+            draws += [
+                partial(plant_charts.draw_parameter, plant=plant, name=each, zone=self.overview.timeline.zone)
+                for each in plant_charts.main_parameters(plant)
+            ]
+            plants[name] = [self.chart(draw, NARROW, 200) for draw in draws]
+        return {"model": found.attrs["model"], "plants": plants, "chosen": bool(self.chosen)}
