@@ -29,7 +29,9 @@ def check_file_zone(zone: str) -> str:
 def iana_name(zone: str) -> str:
     """An offset of whole hours under its IANA name, whose sign is the other way round."""
     offset = fixed_offset(zone)
-    return zone if offset is None or offset % HOUR else f"Etc/GMT{-offset // HOUR:+}"
+    if offset is None or offset % HOUR:
+        return zone
+    return f"Etc/GMT{-offset // HOUR:+}" if offset else "UTC"
 
 
 def shown(wall: int) -> str:

@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
 import polars as pl
 
 from fleetpv.errors import InputError
@@ -59,7 +60,10 @@ def lay_out(reading: Reading) -> Laid:
 
 def _stacked(reading: Reading, rows: pl.DataFrame, columns: list[int]) -> pl.DataFrame:
     reading.settle_decimal(columns)
-    return pl.concat(rows.with_columns(value=reading.numbers(n), column=pl.lit(n, pl.Int32)) for n in columns)
+    if len(columns) == 1:
+        return rows.with_columns(value=reading.numbers(columns[0]), column=pl.lit(columns[0], pl.Int32))
+    column = pl.Series(np.repeat(np.array(columns, np.int32), len(rows)))
+    return pl.concat([rows] * len(columns), rechunk=True).with_columns(value=reading.stacked(columns), column=column)
 
 
 def _plants(reading: Reading) -> pl.Series:

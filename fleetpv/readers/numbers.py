@@ -33,7 +33,7 @@ def decimal_mark(table: Table, columns: Sequence[str], separator: str | None, pl
     suspect_points = separator == ";" and not plain
     if not suspect_points and not any(text.str.contains(",", literal=True).any() for text in texts):
         return "."
-    words = tidied(pl.concat([pl.Series(dtype=pl.String), *(text.unique() for text in texts)]))
+    words = tidied(pl.concat([pl.Series(dtype=pl.String), *texts], rechunk=True).unique())
     either = words.str.contains(_EITHER)
     clear = words.filter(~either)
     votes = {mark: (clear.str.contains(form) & clear.str.contains("[.,]")).sum() for mark, form in _WRITTEN.items()}

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import polars as pl
@@ -114,6 +115,15 @@ class Reading:
         typed = self.grid.separator is None and not _has_commas(source.frame[str(column)])
         what = self.grid.headers[column] or f"column {column + 1}"
         return parse_numbers(source, str(column), what, "." if typed else self._decimal, self.options.missing)
+
+    def stacked(self, columns: Sequence[int]) -> pl.Series:
+        """The numbers of several columns, one after another. Text is parsed in one go, as there may be thousands."""
+        if self.grid.separator is not None:
+            cells = pl.concat(map(self.grid.cells, columns), rechunk=True).alias("cells")
+            with suppress(InputError):  # to be raised again below, with the right row and column
+                table = Table(cells.to_frame().with_row_index("row"), "")
+                return parse_numbers(table, "cells", "", self._decimal, self.options.missing)
+        return pl.concat(map(self.numbers, columns), rechunk=True)
 
     def _beside(self, column: int, cells: pl.Series) -> Table:
         return replace(self.source, frame=self.source.frame.select("row", cells.alias(str(column))))

@@ -48,6 +48,8 @@ class Table:
 
     def refuse(self, faulty: pl.Expr | pl.Series, cause: Callable[[dict[str, Any]], str]) -> None:
         """Raise an error about the first faulty row, if there is one."""
+        if isinstance(faulty, pl.Series) and not faulty.any():  # filtering thousands of columns is not free
+            return
         rows = self.frame.filter(faulty)
         if len(rows):
             first = rows.row(0, named=True)
