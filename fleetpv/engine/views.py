@@ -9,7 +9,8 @@ from fleetpv.engine.schedule import DAY_AHEAD_HOUR, Issues, Windows
 from fleetpv.engine.sun import SUB_STEP, sun_during
 from fleetpv.errors import InputError
 from fleetpv.kernels.channels import W_GHI, WEATHER_CHANNELS
-from fleetpv.kernels.resampling import resample, with_context
+from fleetpv.kernels.context import with_context
+from fleetpv.kernels.resampling import resample
 from fleetpv.records import CONTEXT, FORECAST_GAP, OBSERVED_GAP, Reports, Stations, Weather
 from fleetpv.timeline import ALWAYS, HOUR, NEVER, Array, Timeline
 
@@ -37,11 +38,11 @@ class View:
     sun: Array  # (row, sub-step, 3)
     sun_around: Array | None  # the same over three hours, if there is any ghi
     weather: Array  # (station, row, channel)
-    #: (window, station): a grade for the targets' cloud cover. 0 is none and 1 is some. Higher grades cover them
-    #: well, and the higher the fewer stand-ins they need for the kind of weather that was asked for.
+    #: (window, station): a grade for the targets' cloud cover or ghi. 0 is none and 1 is some. Higher grades cover
+    #: them well, and the higher the fewer stand-ins they need for the kind of weather that was asked for.
     cloud_share: Array
     temperature_share: Array
-    issued: Array  # (window, station): the newest report of cloud cover used, or ALWAYS
+    issued: Array  # (window, station): the newest report of cloud cover or ghi used, or ALWAYS
     stations: Stations
     max_station_km: float
 
@@ -127,12 +128,12 @@ def _resampled(
         if len(reports.time):
             offsets = np.searchsorted(reports.station, np.arange(count + 1, dtype=reports.station.dtype))
             columns, found = (reports.time, reports.issue_time, reports.values), np.full_like(issued, ALWAYS)
-            # Measured ghi beside forecast cloud would teach a model to rely on what its forecasts will not have.
-            without_ghi = np.isnan(means[_GHI]) & ~np.isnan(means[_CLOUD])
+            # Measured ghi beside forecast cloud, or the reverse, would teach a model to rely on what it will lack.
+            no_ghi, no_cloud = np.isnan(means[_GHI]), np.isnan(means[_CLOUD])
             resample(offsets, *columns, begin, wide.start, cutoff, by_stamp, timeline.step, gap, means, found)
-            means[_GHI][without_ghi] = np.nan
+            means[_GHI][no_ghi & ~no_cloud] = means[_CLOUD][no_cloud & ~no_ghi] = np.nan
             issued = np.where(issued == ALWAYS, found, issued)
-            share = _share(means[:_GHI], wide, targets)
+            share = _share(np.stack([np.fmax(means[_CLOUD], means[_GHI]), means[_TEMPERATURE]]), wide, targets)
         grades += share >= WELL_COVERED
     return means, grades + (share > 0), issued
 

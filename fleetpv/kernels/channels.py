@@ -7,17 +7,19 @@ NORMAL = 2  # clear-sky irradiance facing the sun
 UP = 3  # its upward component
 WEST = 4  # its westward component
 ENVELOPE = 5  # roughly the per-unit output under a clear sky; above 0 exactly in daylight
-CLOUD = 6  # NaN where there is no weather
+CLOUD = 6  # inferred from GHI where only that is given; NaN where there is no weather
 CLOUD_NEAR = 7  # mean of the interval and two hours either side
-CLOUD_FAR = 8  # mean of the interval and hours 3 to 6 either side
+OVERCAST = 8  # mean eighth power of the cloud cover over six hours either side: a lasting deck is a thick one
 TEMPERATURE = 9  # degC, never missing
 GHI = 10  # NaN where there is none
 CLEARNESS = 11  # GHI over its clear-sky value, both as means of three hours
-SKY_CHANNELS = 12
+CLOUD_TREND = 12  # cloud cover an hour later less that an hour earlier
+WARMING = 13  # K, how much the air answers to the sun, see kernels.context; NaN without temperatures
+SKY_CHANNELS = 14
 
 # The weather at each station, (station, interval, channel).
-W_CLOUD, W_CLOUD_NEAR, W_CLOUD_FAR, W_TEMPERATURE, W_GHI, W_GHI_NEAR = range(6)
-WEATHER_CHANNELS = 6
+W_CLOUD, W_CLOUD_NEAR, W_OVERCAST, W_CLOUD_TREND, W_TEMPERATURE, W_WARMING, W_GHI, W_GHI_NEAR = range(8)
+WEATHER_CHANNELS = 8
 
 # The verdict on a reading.
 GOOD, MISSING, OUTAGE, STUCK, SPIKE, NIGHT = range(6)

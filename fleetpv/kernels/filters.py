@@ -5,7 +5,7 @@ With a linear response it is recursive least squares. The covariance is kept as 
 
 from collections.abc import Callable
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from fleetpv.kernels.jit import inline, kernel
 from fleetpv.kernels.lanes import (
@@ -23,10 +23,13 @@ from fleetpv.kernels.lanes import (
     sqrt,
     where,
 )
+from fleetpv.kernels.sky import clearness
 from fleetpv.timeline import Array
 
+#: Whatever a model's regressors are made from; mostly the sky.
+Inputs = Array | tuple[Array, ...]
 #: ``regressors(inputs, t, p, x)`` fills ``x`` for interval ``t`` of the plants from ``p`` on.
-Regressors = Callable[[Array, int, int, Scratch], None]
+Regressors = Callable[[Any, int, int, Scratch], None]
 #: ``response(size, theta, x, h)`` gives the per-unit power, and fills ``h`` with its gradient in ``theta``.
 Response = Callable[[int, Scratch, Scratch, Scratch], Lanes]
 
@@ -75,6 +78,16 @@ def update(
 
 
 @inline
+def _add_outer(size: int, r: Scratch, vector: Scratch, weight: Lanes) -> None:
+    k = 0
+    for i in range(size):
+        weighted = vector[i] * weight
+        for j in range(i + 1):
+            r[k + j] += weighted * vector[j]
+        k += i + 1
+
+
+@inline
 def _usable(reading: Lanes, expected: Lanes, light: Lanes, limit: Lanes) -> Mask:
     # At the inverter's limit a reading is only a lower bound, which says nothing if the model is above it too.
     clipped = (reading >= 0.98 * limit) & (expected >= reading)
@@ -92,7 +105,7 @@ def kernels_for(size: int, regressors: Regressors, response: Response) -> Kernel
     packed = size * (size + 1) // 2
 
     def learn(
-        inputs: Array,
+        inputs: Inputs,
         light: Array,
         reading: Array,
         limit: Array,
@@ -100,6 +113,7 @@ def kernels_for(size: int, regressors: Regressors, response: Response) -> Kernel
         noise: float,
         outlier: float,
         drift: Array,
+        gain_drift: float,
         ceiling: Array,
         covariance: Array,
         path: Array,
@@ -111,7 +125,8 @@ def kernels_for(size: int, regressors: Regressors, response: Response) -> Kernel
 
         ``path[d + 1]`` gets the parameters after day ``d``; the other two paths get theirs unless they are empty.
         ``hindcast`` gets the power that the parameters of each day's start would have given. After each day that
-        taught something, ``drift`` is added to the variances that are below their ``ceiling``.
+        taught something, ``drift`` is added to the variances that are below their ``ceiling``, and the
+        variance ``gain_drift`` to a factor common to all parameters.
         """
         theta, morning, r = scratch(size), scratch(size), scratch(packed)
         x, h, v = scratch(size), scratch(size), scratch(size)
@@ -136,6 +151,8 @@ def kernels_for(size: int, regressors: Regressors, response: Response) -> Kernel
                     if anywhere(use):
                         update(size, theta, r, h, v, measured - expected, use, noise, outlier)
                         taught = where(use, 1.0, taught)
+                if gain_drift > 0.0:
+                    _add_outer(size, r, theta, taught * gain_drift)
                 for i in range(size):
                     k = i * (i + 3) // 2
                     r[k] += where(r[k] < ceiling[i], taught * drift[i], 0.0)
@@ -149,7 +166,7 @@ def kernels_for(size: int, regressors: Regressors, response: Response) -> Kernel
                 put(covariance, (k, p), r[k])
 
     def predict(
-        inputs: Array,
+        inputs: Inputs,
         light: Array,
         reading: Array,
         limit: Array,
@@ -186,5 +203,5 @@ def kernels_for(size: int, regressors: Regressors, response: Response) -> Kernel
                         if anywhere(use):
                             update(size, theta, r, h, v, measured - expected, use, noise, outlier)
 
-    parts, variant = (regressors, response), f"_{size}"
+    parts, variant = (regressors, response, clearness), f"_{size}"  # regressors may compile in the sky's formulas
     return Kernels(kernel(learn, *parts, variant=variant), kernel(predict, *parts, variant=variant))

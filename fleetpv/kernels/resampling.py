@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from fleetpv.kernels import channels as c
 from fleetpv.kernels.jit import inline, kernel
 from fleetpv.timeline import Array
 
@@ -95,7 +94,7 @@ def resample(
 
     Window ``w`` starts at the moment ``begin[w]``. For each stamp it takes the newest report issued by
     ``cutoff[w]``, and with ``by_stamp`` also by that stamp. Gaps of up to ``gap`` seconds are bridged.
-    ``offsets`` bounds each station's reports. ``newest`` (station, window) gets the latest issue of cloud cover used.
+    ``offsets`` bounds each station's reports. ``newest`` (station, window) gets the latest issue of the sky used.
     """
     most = max(1, np.max(offsets[1:] - offsets[:-1]))
     stamps, chosen = np.empty(most, np.int64), np.empty(most)
@@ -113,48 +112,9 @@ def resample(
                     if n == 0 or stamps[n - 1] != time[r]:
                         n += 1
                     stamps[n - 1], chosen[n - 1] = time[r], values[v, r]
-                    if v == _CLOUD and begin[w] <= time[r] <= end:
+                    if v != _TEMPERATURE and begin[w] <= time[r] <= end:
                         newest[s, w] = max(newest[s, w], issued[r])
                 if n and v == _GHI:
                     _fill_from_means(stamps, chosen, n, begin[w], step, gap, out[v, s, start[w] : start[w + 1]])
                 elif n:
                     _fill_from_instants(stamps, chosen, n, begin[w], step, gap, out[v, s, start[w] : start[w + 1]])
-
-
-@inline
-def _accumulate(series: Array, total: Array, count: Array) -> None:
-    total[0] = count[0] = 0.0
-    for t in range(len(series)):
-        missing = np.isnan(series[t])
-        total[t + 1] = total[t] + (0.0 if missing else series[t])
-        count[t + 1] = count[t] + (0.0 if missing else 1.0)
-
-
-@inline
-def _around(running: Array, t: int, reach: int) -> float:
-    within: float = running[t + reach + 1] - running[t - reach]
-    return within
-
-
-@kernel
-def with_context(wide: Array, wide_start: Array, start: Array, per_hour: int, out: Array) -> None:
-    """Crop six hours off both ends of each window, and add the means over neighbouring hours."""
-    longest = np.max(wide_start[1:] - wide_start[:-1]) + 1
-    cloud, clouds, ghi, ghis = np.empty(longest), np.empty(longest), np.empty(longest), np.empty(longest)
-    near, far = 2 * per_hour, 6 * per_hour
-    for s in range(wide.shape[1]):
-        for w in range(len(start) - 1):
-            low, high = wide_start[w], wide_start[w + 1]
-            _accumulate(wide[_CLOUD, s, low:high], cloud, clouds)
-            _accumulate(wide[_GHI, s, low:high], ghi, ghis)
-            for row in range(start[w], start[w + 1]):
-                t = row - start[w] + far
-                now = wide[_CLOUD, s, low + t]
-                inner, inners = _around(cloud, t, near), _around(clouds, t, near)
-                outer = _around(cloud, t, far) - inner + now * per_hour
-                out[s, row, c.W_CLOUD] = now
-                out[s, row, c.W_CLOUD_NEAR] = inner / inners
-                out[s, row, c.W_CLOUD_FAR] = outer / (_around(clouds, t, far) - inners + per_hour)
-                out[s, row, c.W_TEMPERATURE] = wide[_TEMPERATURE, s, low + t]
-                out[s, row, c.W_GHI] = wide[_GHI, s, low + t] / 1000
-                out[s, row, c.W_GHI_NEAR] = _around(ghi, t, per_hour) / _around(ghis, t, per_hour) / 1000

@@ -5,7 +5,7 @@ from numpy.polynomial import Chebyshev, Polynomial
 
 from fleetpv.kernels import channels as c
 from fleetpv.kernels.jit import inline, kernel
-from fleetpv.kernels.lanes import LANES, Lanes, anywhere, at_least, load, put, splat, sqrt, where
+from fleetpv.kernels.lanes import LANES, Lanes, anywhere, at_least, at_most, known, load, put, splat, sqrt, where
 from fleetpv.timeline import Array
 
 #: Taken where no station has a temperature. It is the models' neutral value.
@@ -41,6 +41,12 @@ def _normal(height: Lanes) -> Lanes:
 def clear_ghi(height: Lanes) -> Lanes:
     """Global horizontal irradiance under a clear sky, in kW/m2."""
     return 1.05 * height * sqrt(sqrt(sqrt(height)))
+
+
+@inline
+def clearness(ghi: Lanes, clear: Lanes) -> Lanes:
+    """GHI over its clear-sky value, kept within reason while the sun is low."""
+    return at_most(at_least(ghi / at_least(clear, 0.03), 0.0), 1.2)
 
 
 @inline
@@ -95,16 +101,37 @@ def gather_weather(weather: Array, cloud_from: Array, temperature_from: Array, s
             for t in range(start[w], start[w + 1]):
                 sky[c.CLOUD, t, p] = weather[cloud, t, c.W_CLOUD]
                 sky[c.CLOUD_NEAR, t, p] = weather[cloud, t, c.W_CLOUD_NEAR]
-                sky[c.CLOUD_FAR, t, p] = weather[cloud, t, c.W_CLOUD_FAR]
+                sky[c.OVERCAST, t, p] = weather[cloud, t, c.W_OVERCAST]
+                sky[c.CLOUD_TREND, t, p] = weather[cloud, t, c.W_CLOUD_TREND]
                 sky[c.GHI, t, p] = weather[cloud, t, c.W_GHI]
                 sky[c.CLEARNESS, t, p] = weather[cloud, t, c.W_GHI_NEAR]
+                sky[c.WARMING, t, p] = weather[warmth, t, c.W_WARMING]
                 temperature = weather[warmth, t, c.W_TEMPERATURE]
                 sky[c.TEMPERATURE, t, p] = MILD if np.isnan(temperature) else temperature
 
 
+@inline
+def _cloud_from(clearness: Lanes) -> Lanes:
+    return sqrt(at_most(at_least((1.0 - clearness) * (1 / 0.65), 0.0), 1.0))
+
+
+@inline
+def _infer_cloud(sky: Array, t: int, p: int, near: Lanes) -> None:
+    given = known(load(sky, (c.CLOUD, t, p)))
+    if anywhere(~given):
+        now = _cloud_from(clearness(load(sky, (c.GHI, t, p)), clear_ghi(load(sky, (c.HEIGHT, t, p)))))
+        cloud = _cloud_from(near)
+        square = cloud * cloud
+        for channel, value in ((c.CLOUD, now), (c.CLOUD_NEAR, cloud), (c.OVERCAST, square * square * square * square)):
+            put(sky, (channel, t, p), where(given, load(sky, (channel, t, p)), value))
+
+
 @kernel
 def to_clearness(around: Array, sites: Array, row: Array, start: Array, sky: Array) -> None:
-    """Divide the three-hour mean of GHI by its clear-sky value. ``around`` has the sun over those hours."""
+    """Divide the three-hour mean of GHI by its clear-sky value, and infer cloud cover where there is only GHI.
+
+    ``around`` has the sun over those hours.
+    """
     site = np.empty((3, sky.shape[2]))
     for w in range(len(start) - 1):
         for p in range(sky.shape[2]):
@@ -115,5 +142,6 @@ def to_clearness(around: Array, sites: Array, row: Array, start: Array, sky: Arr
                 clear = splat(0.0)
                 for s in range(around.shape[1]):
                     clear += clear_ghi(at_least(_dot(site, 0, p, around, t, s), 0.0))
-                clear = at_least(clear / around.shape[1], 0.03)
-                put(sky, (c.CLEARNESS, t, p), load(sky, (c.CLEARNESS, t, p)) / clear)
+                near = clearness(load(sky, (c.CLEARNESS, t, p)), clear / around.shape[1])
+                put(sky, (c.CLEARNESS, t, p), near)
+                _infer_cloud(sky, t, p, near)

@@ -1,84 +1,37 @@
-"""The default model: linear like L, with regressors for diffuse light, orientation and the weather's timing."""
+"""The default model: linear like L, with regressors for diffuse light, orientation and the thickness of cloud.
 
-from dataclasses import dataclass, replace
+Where the weather has ``ghi``, a second filter refines the first one's forecast with it. The first goes on learning,
+so it is ready whenever ``ghi`` goes missing.
+"""
 
-from fleetpv.kernels import channels as c
+from dataclasses import dataclass
+
+import numpy as np
+
+from fleetpv.kernels.channels import GHI
 from fleetpv.kernels.filters import Regressors
-from fleetpv.kernels.jit import inline
-from fleetpv.kernels.lanes import Scratch, at_least, at_most, load, sqrt
-from fleetpv.kernels.sky import clear_ghi
-from fleetpv.models.base import Model, Parameter
+from fleetpv.models.adaptive_terms import CLOUD_TERMS, GHI_TERMS, Term, from_cloud, from_irradiance
+from fleetpv.models.base import Model, Parameter, Scene, Trace
 from fleetpv.models.recursive import Filter, Recursive
 from fleetpv.timeline import Array
 
-# Name, prior mean and prior standard deviation, in the order of the regressors.
-_CLOUD_TERMS = (
-    ("beam", 0.75, 0.25),
-    ("beam_cloud", 0.0, 0.3),
-    ("beam_cloud2", -0.3, 0.3),
-    ("beam_cloud4", -0.3, 0.3),
-    ("beam_cloud12", 0.0, 0.2),
-    ("curvature", -0.1, 0.1),
-    ("heat", -0.05, 0.05),
-    ("diffuse", 0.1, 0.15),
-    ("diffuse_cloud2", 0.0, 0.15),
-    ("diffuse_cloud8", 0.0, 0.15),
-    ("twilight", 0.0, 0.05),
-    ("west", 0.0, 0.2),
-    ("flat", 0.0, 0.2),
-    ("clock", 0.0, 0.05),
-    ("tracking", 0.0, 0.1),
-    ("cloud_now", 0.0, 0.1),
-    ("cloud_far", 0.0, 0.1),
-)
-_GHI_TERMS = (
-    *((f"ghi_{name}", 0.0, deviation / 2) for name, _, deviation in _CLOUD_TERMS),
-    ("ghi", 0.3, 0.3),
-    ("ghi_clearness", 0.2, 0.3),
-    ("ghi_near", 0.2, 0.3),
-    ("ghi_near2", 0.0, 0.3),
-    ("ghi_near2_west", 0.0, 0.2),
-    ("ghi_near4", 0.0, 0.2),
-)
+#: Where ``ghi`` begins late, the second filter takes over in this many days of readings.
+HANDOVER_DAYS = 4
+_COUNTS = (Parameter("days_with_ghi", "d"), Parameter("days_without_ghi", "d"))  # each stops at HANDOVER_DAYS
 
 
-@inline
-def from_cloud(sky: Array, t: int, p: int, x: Scratch) -> None:
-    plane, height, west = load(sky, (c.PLANE, t, p)), load(sky, (c.HEIGHT, t, p)), load(sky, (c.WEST, t, p))
-    now, near = load(sky, (c.CLOUD, t, p)), load(sky, (c.CLOUD_NEAR, t, p))
-    m = 0.5 * (now + near)
-    m2 = m * m
-    m4 = m2 * m2
-    m8 = m4 * m4
-    clear, bright = 1.0 - m2, plane * (1.0 - 0.7 * m2 * m)
-    x[0], x[1], x[2], x[3], x[4] = plane, plane * m, plane * m2, plane * m4, plane * m8 * m4
-    x[5], x[6] = bright * plane, bright * (load(sky, (c.TEMPERATURE, t, p)) - 15.0) * 0.05
-    x[7], x[8], x[9], x[10] = height, height * m2, height * m8, sqrt(height)
-    x[11], x[12] = west * clear, load(sky, (c.UP, t, p)) * clear
-    x[13], x[14] = west, load(sky, (c.NORMAL, t, p)) * clear
-    x[15], x[16] = plane * (now - near), plane * (load(sky, (c.CLOUD_FAR, t, p)) - m)
-
-
-@inline
-def from_irradiance(sky: Array, t: int, p: int, x: Scratch) -> None:
-    from_cloud(sky, t, p, x)
-    plane, ghi = load(sky, (c.PLANE, t, p)), load(sky, (c.GHI, t, p))
-    now = at_most(at_least(ghi / at_least(clear_ghi(load(sky, (c.HEIGHT, t, p))), 0.03), 0.0), 1.2)
-    near = at_most(at_least(load(sky, (c.CLEARNESS, t, p)), 0.0), 1.2)
-    near2 = near * near
-    x[17], x[18], x[19], x[20] = ghi, plane * now, plane * near, plane * near2
-    x[21], x[22] = load(sky, (c.WEST, t, p)) * near2, plane * near2 * near2
-
-
-def _filter(terms: tuple[tuple[str, float, float], ...], regressors: Regressors) -> Filter:
-    names, mean, deviation = zip(*terms, strict=True)
+def _filter(terms: tuple[Term, ...], regressors: Regressors, gain_pace: float) -> Filter:
+    names, mean, deviation, pace = zip(*terms, strict=True)
     return Filter(
         parameters=tuple(map(Parameter, names)),
         mean=mean,
         deviation=deviation,
-        noise=0.12,
-        drift=3e-5,
-        outlier=3.0,
+        noise=0.1,
+        hourly_noise=True,
+        drift=2.5e-5,
+        pace=pace,
+        gain_pace=gain_pace,
+        outlier=4.0,
         regressors=regressors,
     )
 
@@ -86,7 +39,49 @@ def _filter(terms: tuple[tuple[str, float, float], ...], regressors: Regressors)
 @dataclass(frozen=True, kw_only=True)
 class Adaptive(Recursive):
     def with_irradiance(self) -> Model:
-        return replace(self, filters=(self.filters[0], _filter(_GHI_TERMS, from_irradiance)))
+        return WithIrradiance(name=self.name, filters=(*self.filters, _filter(GHI_TERMS, from_irradiance, 0.3)))
 
 
-ADAPTIVE = Adaptive(name="adaptive", filters=(_filter(_CLOUD_TERMS, from_cloud),))
+@dataclass(frozen=True, kw_only=True)
+class WithIrradiance(Recursive):
+    """The parameters are those of both filters, and then the two counts of days."""
+
+    def describe(self, step: int) -> tuple[Parameter, ...]:
+        return super().describe(step) + _COUNTS
+
+    def begin(self, step: int) -> tuple[Array, Array]:
+        parameters, memory = super().begin(step)
+        return np.append(parameters, np.zeros(len(_COUNTS))), memory
+
+    def learn(self, scene: Scene, parameters: Array, memory: Array, *, keep_memory: bool, variance: bool) -> Trace:
+        (cloud, ghi), size, cells = self.filters, len(self.filters[0].mean), len(self.filters[0].covariance)
+        options, own = {"keep_memory": False, "variance": variance}, parameters[size : -len(_COUNTS)]
+        first = cloud.learn(scene.sky, scene, parameters[:size], memory[:cells], **options)
+        second = ghi.learn((scene.sky, first.hindcast), scene, own, memory[cells:], **options)
+        counts, variances = _count_days(scene, parameters[-len(_COUNTS) :]), None
+        if first.variance is not None and second.variance is not None:
+            variances = np.concatenate([first.variance, second.variance, np.full_like(counts[1:], np.nan)], axis=1)
+        path = np.concatenate([first.parameters, second.parameters, counts], axis=1)
+        return Trace(path, _hand_over(scene, first.hindcast, second.hindcast, counts[:-1]), None, variances)
+
+    def predict(self, scene: Scene, day: Array, parameters: Array, memory: Array | None) -> Array:
+        (cloud, ghi), size = self.filters, len(self.filters[0].mean)
+        first = cloud.predict(scene.sky, scene, day, parameters[:, :size], None)
+        second = ghi.predict((scene.sky, first), scene, day, parameters[:, size : -len(_COUNTS)], None)
+        return _hand_over(scene, first, second, parameters[day, -len(_COUNTS) :])
+
+
+def _count_days(scene: Scene, before: Array) -> Array:
+    read = ~np.isnan(scene.reading)
+    any_read, with_ghi = (np.logical_or.reduceat(a, scene.start[:-1]) for a in (read, read & ~np.isnan(scene.sky[GHI])))
+    added = np.stack([with_ghi, any_read & ~with_ghi], axis=1)
+    return np.asarray(np.minimum(np.cumsum(np.concatenate([before[None], added]), axis=0), HANDOVER_DAYS))
+
+
+def _hand_over(scene: Scene, first: Array, second: Array, counts: Array) -> Array:
+    """The second filter's answer, except as far as the first knows the plant better or stands alone."""
+    weight = np.minimum((counts[:, 0] + 1) / (counts[:, 1] + 1), 1).astype(np.float32)
+    return np.where(np.isnan(second), first, first + np.repeat(weight, np.diff(scene.start), axis=0) * (second - first))
+
+
+ADAPTIVE = Adaptive(name="adaptive", filters=(_filter(CLOUD_TERMS, from_cloud, 0.6),))

@@ -1,14 +1,13 @@
-"""Models that are one or more recursive filters on the shared kernel."""
+"""Models that are recursive filters on the shared kernel."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from fleetpv.kernels.channels import ENVELOPE
-from fleetpv.kernels.filters import Kernels, Regressors, Response, kernels_for, linear
+from fleetpv.kernels.filters import Inputs, Kernels, Regressors, Response, kernels_for, linear
 from fleetpv.models.base import Model, Parameter, Scene, Trace
-from fleetpv.timeline import Array
+from fleetpv.timeline import HOUR, Array
 
 _UNUSED = np.empty((0, 0, 0))
 
@@ -22,8 +21,14 @@ class Filter:
     deviation: tuple[float, ...]
     #: Standard deviation of a reading about the model.
     noise: float
+    #: Whether that is of an hour's mean. Errors within an hour are alike, so more readings of it teach no more.
+    hourly_noise: bool = False
     #: Share of the prior variance that each day adds, so that parameters can follow the seasons.
     drift: float = 0.0
+    #: How many times that share each parameter gets.
+    pace: tuple[float, ...] | float = 1.0
+    #: The daily variance of a factor common to all parameters, over ``drift``. Only for a linear response.
+    gain_pace: float = 0.0
     #: Errors beyond this many standard deviations are given less weight.
     outlier: float = np.inf
     regressors: Regressors = field(repr=False)
@@ -39,7 +44,7 @@ class Filter:
         return np.diag(np.square(self.deviation))[np.tril_indices(len(self.mean))]
 
     def learn(
-        self, inputs: Array, scene: Scene, parameters: Array, covariance: Array, *, keep_memory: bool, variance: bool
+        self, inputs: Inputs, scene: Scene, parameters: Array, covariance: Array, *, keep_memory: bool, variance: bool
     ) -> Trace:
         days, prior = len(scene.start) - 1, np.square(self.deviation)
         path = np.empty((days + 1, *parameters.shape))
@@ -51,24 +56,33 @@ class Filter:
         hindcast = np.empty_like(scene.reading)
         self.kernels.learn(
             *(inputs, scene.sky[ENVELOPE], scene.reading, scene.limit, scene.start),
-            *(self.noise**2, float(self.outlier), self.drift * prior, prior),
+            *(
+                self._noise_variance(scene),
+                float(self.outlier),
+                self.drift * prior * self.pace,
+                self.drift * self.gain_pace,
+                prior,
+            ),
             *(covariance, path, variances, covariances, hindcast),
         )
         return Trace(path, hindcast, covariances if keep_memory else None, variances if variance else None)
 
-    def predict(self, inputs: Array, scene: Scene, day: Array, path: Array, covariances: Array | None) -> Array:
+    def predict(self, inputs: Inputs, scene: Scene, day: Array, path: Array, covariances: Array | None) -> Array:
         out = np.empty_like(scene.reading)
         self.kernels.predict(
             *(inputs, scene.sky[ENVELOPE], scene.reading, scene.limit, scene.start, day),
-            *(self.noise**2, float(self.outlier), np.ascontiguousarray(path)),
+            *(self._noise_variance(scene), float(self.outlier), np.ascontiguousarray(path)),
             *(_UNUSED if covariances is None else np.ascontiguousarray(covariances), out),
         )
         return out
 
+    def _noise_variance(self, scene: Scene) -> float:
+        return self.noise**2 * (HOUR / scene.step if self.hourly_noise else 1.0)
+
 
 @dataclass(frozen=True, kw_only=True)
 class Recursive(Model):
-    """Filters that learn side by side from the sky. The last one that has its inputs gives the forecast."""
+    """A filter that learns from the sky. A subclass with several says how they work together."""
 
     filters: tuple[Filter, ...]
     #: Forecast hour-ahead from parameters that have followed the day's readings, as the paper does.
@@ -84,37 +98,9 @@ class Recursive(Model):
         return np.concatenate([f.mean for f in self.filters]), np.concatenate([f.covariance for f in self.filters])
 
     def learn(self, scene: Scene, parameters: Array, memory: Array, *, keep_memory: bool, variance: bool) -> Trace:
-        traces = [
-            each.learn(scene.sky, scene, parameters[own], memory[packed], keep_memory=keep_memory, variance=variance)
-            for each, own, packed in self._parts()
-        ]
-        if len(traces) == 1:
-            return traces[0]
-        return Trace(
-            np.concatenate([trace.parameters for trace in traces], axis=1),
-            _last_answer([trace.hindcast for trace in traces]),
-            np.concatenate([t.memory for t in traces if t.memory is not None], axis=1) if keep_memory else None,
-            np.concatenate([t.variance for t in traces if t.variance is not None], axis=1) if variance else None,
-        )
+        (only,) = self.filters
+        return only.learn(scene.sky, scene, parameters, memory, keep_memory=keep_memory, variance=variance)
 
     def predict(self, scene: Scene, day: Array, parameters: Array, memory: Array | None) -> Array:
-        return _last_answer(
-            [
-                each.predict(scene.sky, scene, day, parameters[:, own], None if memory is None else memory[:, packed])
-                for each, own, packed in self._parts()
-            ]
-        )
-
-    def _parts(self) -> Iterator[tuple[Filter, slice, slice]]:
-        first = cell = 0
-        for each in self.filters:
-            size = len(each.mean)
-            cells = size * (size + 1) // 2
-            yield each, slice(first, first + size), slice(cell, cell + cells)
-            first, cell = first + size, cell + cells
-
-
-def _last_answer(answers: list[Array]) -> Array:
-    for later in answers[1:]:
-        np.copyto(answers[0], later, where=~np.isnan(later))
-    return answers[0]
+        (only,) = self.filters
+        return only.predict(scene.sky, scene, day, parameters, memory)
