@@ -84,7 +84,7 @@ def area_quantiles(total: State, trace: State, name: str, issues: Issues, day: A
         _single(ratio(total["envelope"], capacity)),
         padded((total[f"{name}.fallback"] > capacity / 2).astype(np.uint8)),
         _single(width),
-        np.ones((len(issues.time), bands.shape[-1])),
+        *np.ones((2, len(issues.time), bands.shape[-1])),  # outages and clipping are in the plants' forecasts
         padded(capacity, 0.0),
         padded(total["limit"], 0.0),
         np.arange(len(power)),

@@ -18,7 +18,7 @@ from fleetpv.engine.views import View
 from fleetpv.kernels.channels import ENVELOPE
 from fleetpv.kernels.correction import correct
 from fleetpv.kernels.finishing import in_kw, settle
-from fleetpv.kernels.screening import DAYS_LEARNED, YIELD, chance_up, screen
+from fleetpv.kernels.screening import CEILING, DAYS_LEARNED, YIELD, chance_up, screen
 from fleetpv.kernels.spread import quantiles
 from fleetpv.models.base import Model, Scene
 from fleetpv.records import Plants, Readings, State
@@ -144,9 +144,10 @@ class _Forecaster:
             self._add("envelope", self.capacity * self.envelope)
 
     def catch_up(self, readings: Readings) -> None:
-        """Take in what was measured on the day of issue, and with it the chance that each plant is up."""
+        """Take in what was measured on the day of issue, and with it each plant's chance of being up and ceiling."""
         strip, windows, timeline = self.strip, self.view.windows, self.view.timeline
         self.up = chance_up(self.health, 1.0 if self.issues.hour_ahead else 2.0)
+        self.ceiling = np.ascontiguousarray(self.health[:, CEILING])
         if not self.setup.looks_back:
             self.raw = self.good = self.unhidden = np.full(self.envelope.shape, _NAN)
             return
@@ -158,40 +159,38 @@ class _Forecaster:
         self.good, verdict, now = np.empty_like(self.raw), np.empty(self.raw.shape, np.uint8), self.health.copy()
         screen(strip.sky, self.raw, strip.limit, windows.start, self.hours, self.health, now, verdict, self.good)
         if self.issues.hour_ahead:
-            self.up = chance_up(now, 0.3)
+            self.up, self.ceiling = chance_up(now, 0.3), np.ascontiguousarray(now[:, CEILING])
+
+    def _per_unit(self, model: Model, scene: Scene, ceiling: Array) -> tuple[Array, Array, Array | None]:
+        """The targets' output if the plant is up, where it lacked weather, and the share of spread that is left."""
+        strip, view, name = self.strip, self.view, model.name
+        expected = model.predict(scene, self.day, self.trace[f"{name}.parameters"], self.trace.get(f"{name}.memory"))
+        blind, usual = np.empty(expected.shape, np.uint8), np.ascontiguousarray(self.health[:, YIELD])
+        envelope, limit, width = strip.sky[ENVELOPE], np.minimum(strip.limit, ceiling, dtype=np.float32), None
+        settle(expected, envelope, usual, limit, scene.start, blind)
+        if self.issues.hour_ahead and model.assisted:
+            width = np.empty_like(expected)
+            correct(expected, envelope, self.good, scene.start, self.hours, width)
+            width = width[view.targets]
+            settle(expected, envelope, usual, limit, scene.start, np.empty_like(blind))
+        return expected[view.targets], blind[view.targets], width
 
     def forecast(self, model: Model, borrowed: Array) -> Forecast:
         strip, view, name, targets = self.strip, self.view, model.name, self.issues.targets
         reading = self.unhidden if model.sees_future else self.good if model.screened else self.raw
         scene = Scene(strip.sky, reading, strip.limit, view.windows.start, view.slot, view.timeline.step)
-        expected = model.predict(scene, self.day, self.trace[f"{name}.parameters"], self.trace.get(f"{name}.memory"))
-        blind, usual = np.empty(expected.shape, np.uint8), np.ascontiguousarray(self.health[:, YIELD])
-        settle(expected, strip.sky[ENVELOPE], usual, strip.limit, scene.start, blind)
-        width = None
-        if self.issues.hour_ahead and model.assisted:
-            width = np.empty_like(expected)
-            correct(expected, strip.sky[ENVELOPE], self.good, scene.start, self.hours, width)
-            width = width[view.targets]
-            settle(expected, strip.sky[ENVELOPE], usual, strip.limit, scene.start, np.empty_like(blind))
-        expected, blind = expected[view.targets], blind[view.targets]
-
+        ceiling = self.ceiling if model.assisted else np.ones_like(self.ceiling)
+        expected, blind, width = self._per_unit(model, scene, ceiling)
         up = self.up * self.trace["up"][self.day, 0] if model.assisted else np.ones_like(self.up)
         power = np.empty_like(expected)
         in_kw(expected, up, strip.capacity_kw, strip.limit_kw, self.span, targets.start, power)
         bands = np.empty((len(self.setup.percents), *power.shape), np.float32)
         if len(bands):
             doubt = (1 + BORROWED_WIDTH * borrowed[self.day] * model.assisted).astype(np.float32)[targets.window]
+            doubt = doubt if width is None else doubt * width
+            clear = model.clear_output(scene, self.day, self.trace[f"{name}.parameters"])[view.targets]
             quantiles(
-                *(
-                    expected,
-                    self.envelope,
-                    blind,
-                    doubt if width is None else doubt * width,
-                    up,
-                    strip.capacity_kw,
-                    strip.limit_kw,
-                    self.span,
-                ),
+                *(expected, clear, blind, doubt, up, ceiling, strip.capacity_kw, strip.limit_kw, self.span),
                 *(targets.start, self.day, self.trace[f"{name}.spread"], self.setup.levels, bands),
             )
 

@@ -100,14 +100,15 @@ class _Learner:
             self.history[f"{name}.estimate"] = np.multiply(trace.parameters[1:], factor, dtype=np.float32)
             self.history[f"{name}.deviation"] = deviation * factor
         if self.setup.spread:
-            self._track_errors(model, trace.hindcast)
+            clear = model.clear_output(scene, np.arange(len(self.start) - 1), trace.parameters)
+            self._track_errors(model, trace.hindcast, clear)
 
-    def _track_errors(self, model: Model, hindcast: Array) -> None:
+    def _track_errors(self, model: Model, hindcast: Array, clear: Array) -> None:
         strip, key, health = self.strip, f"{model.name}.spread", self.trace["health"][:-1]
         envelope, blind = strip.sky[c.ENVELOPE], np.empty(hindcast.shape, np.uint8)
         settle(hindcast, envelope, np.ascontiguousarray(health[:, YIELD]), strip.limit, self.start, blind)
         path = starting_from(self.state[key], len(health))
-        learn_spread(hindcast, envelope, blind, self.measured, self.start, self.hours, path)
+        learn_spread(hindcast, clear, blind, self.measured, self.start, self.hours, path)
         self.trace[key], self.state[key] = path, path[-1]
         up = chance_up(health, 1.0) if model.assisted else np.ones(strip.limit.shape)
         in_kw(hindcast, up, strip.capacity_kw, strip.limit_kw, strip.span, self.start, hindcast)

@@ -16,7 +16,7 @@ GROWN_DAYS = 10
 #: A plant stops lending when its meter has been silent for this long.
 STALE_DAYS = 60
 #: How many of a pool's own plants the wider pool counts for: an area's parent, and for a size its whole area.
-PARENT_WEIGHT, SIZES_WEIGHT = 2.0, 10.0
+PARENT_WEIGHT, SIZES_WEIGHT = 2.0, 5.0
 #: Rooftops and parks differ in shading, cooling and upkeep. These are the bounds between classes, in kW.
 _SIZE_BOUNDS = np.array([30.0, 1000.0])
 

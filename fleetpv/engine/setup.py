@@ -21,7 +21,7 @@ Pairs = Literal["daylight", "positive"]
 SIZE_CLASSES = 3
 LONGEST_STRETCH = 370  # days
 #: Raise this when a change to the engine alters what is learned: stores then learn again from their readings.
-METHOD = 1
+METHOD = 2
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -36,7 +36,7 @@ class View:
     targets: Array | slice
     slot: Array
     sun: Array  # (row, sub-step, 3)
-    sun_around: Array | None  # the same over three hours, if there is any ghi
+    sun_around: Array | None  # the same over five hours, if there is any ghi
     weather: Array  # (station, row, channel)
     #: (window, station): a grade for the targets' cloud cover or ghi. 0 is none and 1 is some. Higher grades cover
     #: them well, and the higher the fewer stand-ins they need for the kind of weather that was asked for.
@@ -106,7 +106,7 @@ def _view(weather: Weather, timeline: Timeline, windows: Windows, targets: Windo
         targets=rows,
         slot=timeline.slots(windows.interval),
         sun=sun_during(starts, step, -(-step // SUB_STEP)),
-        sun_around=sun_during(starts - HOUR, 2 * HOUR + step, 6) if has_ghi else None,
+        sun_around=sun_during(starts - 2 * HOUR, 4 * HOUR + step, 6) if has_ghi else None,
         weather=channels,
         cloud_share=grades[_CLOUD].T,
         temperature_share=grades[_TEMPERATURE].T,

@@ -67,4 +67,4 @@ def with_context(wide: Array, wide_start: Array, start: Array, hour: int, out: A
                 out[s, row, c.W_TEMPERATURE] = air[t]
                 out[s, row, c.W_WARMING] = _warming(air, airs, t, hour)
                 out[s, row, c.W_GHI] = ghi[t] / 1000
-                out[s, row, c.W_GHI_NEAR] = _mean(ghis, t - hour, t + hour) / 1000
+                out[s, row, c.W_GHI_NEAR] = _mean(ghis, t - 2 * hour, t + 2 * hour) / 1000

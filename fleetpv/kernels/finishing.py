@@ -33,6 +33,15 @@ def settle(expected: Array, envelope: Array, usual: Array, limit: Array, start: 
 
 
 @kernel
+def lean_on(clear: Array, envelope: Array) -> None:
+    """Mix a fifth of the envelope into a learned clear-sky output, which may never have seen such a sky. In place."""
+    for t in range(len(clear)):
+        for p in range(0, clear.shape[1], LANES):
+            own, lit = at_most(at_least(load(clear, (t, p)), 0.0), 1.0), load(envelope, (t, p))
+            put(clear, (t, p), where(lit > 0.0, where(known(own), 0.8 * own + 0.2 * lit, lit), 0.0))
+
+
+@kernel
 def in_kw(expected: Array, up: Array, capacity: Array, limit: Array, span: Array, start: Array, out: Array) -> None:
     """Per-unit output, kept within the limit in kW, times the window's chance that the plant is up."""
     for w in range(len(start) - 1):

@@ -128,7 +128,7 @@ def _infer_cloud(sky: Array, t: int, p: int, near: Lanes) -> None:
 
 @kernel
 def to_clearness(around: Array, sites: Array, row: Array, start: Array, sky: Array) -> None:
-    """Divide the three-hour mean of GHI by its clear-sky value, and infer cloud cover where there is only GHI.
+    """Divide the five-hour mean of GHI by its clear-sky value, and infer cloud cover where there is only GHI.
 
     ``around`` has the sun over those hours.
     """

@@ -1,10 +1,9 @@
 """Quantiles of the forecast error, tracked recursively for each plant or area.
 
-Errors are measured against the clear-sky envelope. Their quantiles at a few fixed levels are kept for a few
-degrees of forecast clearness, and each out-of-sample error nudges them down the gradient of the pinball loss.
+It is quantile regression, one reading at a time. Errors are measured against the clear-sky output. At each of a few
+fixed levels they are a weighted sum of features of the forecast, and each out-of-sample error nudges the weights down
+the gradient of the pinball loss. The weights move slowly; one factor on them all follows the season and the site.
 """
-
-from statistics import NormalDist
 
 import numpy as np
 
@@ -27,34 +26,62 @@ from fleetpv.kernels.lanes import (
 from fleetpv.timeline import Array
 
 LEVELS = np.array([0.01, 0.04, 0.1, 0.25, 0.5, 0.75, 0.9, 0.96, 0.99])
-_LEVELS = len(LEVELS)
-_KNOTS = 6  # of clearness, from 0 to 1
-_CLASSES = _KNOTS + 1  # the last is for forecasts made without weather
-_HOURS_SEEN = _CLASSES * _LEVELS
-SIZE = _HOURS_SEEN + 1
+_LEVELS, _MEDIAN = len(LEVELS), len(LEVELS) // 2
+# The features are piecewise linear in the forecast's clearness and in its size; the last marks a lack of weather.
+_CLEARNESSES, _SIZES, _TOP = 6, 4, 0.85
+_BLIND = _CLEARNESSES + _SIZES
+_FEATURES = _BLIND + 1
+_FACTOR, _HOURS_SEEN, SIZE = range(_FEATURES * _LEVELS, _FEATURES * _LEVELS + 3)
 
-_NORMAL = np.array([NormalDist().inv_cdf(level) for level in LEVELS])
-_PRIOR_DEVIATION = np.array([0.08, 0.14, 0.19, 0.19, 0.14, 0.10, 0.28])
+#: The mean of what real fleets have learned, as (feature, level).
+_WEIGHTS = np.array(
+    [
+        [-0.05, -0.03, -0.04, -0.03, 0.04, 0.14, 0.22, 0.28, 0.35],  # forecast clearness 0
+        [-0.19, -0.16, -0.15, -0.10, 0.00, 0.13, 0.26, 0.35, 0.45],
+        [-0.34, -0.29, -0.24, -0.15, -0.03, 0.11, 0.23, 0.30, 0.39],
+        [-0.46, -0.37, -0.28, -0.14, 0.00, 0.10, 0.16, 0.20, 0.26],
+        [-0.44, -0.26, -0.14, -0.04, 0.00, 0.02, 0.05, 0.08, 0.15],
+        [-0.32, -0.12, -0.06, -0.07, -0.08, -0.07, -0.02, 0.05, 0.23],  # to 1
+        [-0.01, 0.00, 0.02, 0.02, -0.03, -0.09, -0.12, -0.11, -0.03],  # forecast output 0
+        [-0.02, -0.01, -0.01, -0.01, 0.00, 0.04, 0.08, 0.10, 0.13],
+        [-0.05, -0.03, -0.01, 0.02, 0.05, 0.07, 0.08, 0.07, 0.04],
+        [0.08, 0.04, 0.00, -0.02, -0.02, -0.02, -0.03, -0.06, -0.14],  # to _TOP
+        [-0.55, -0.48, -0.38, -0.21, 0.02, 0.20, 0.31, 0.38, 0.46],  # a forecast made without weather
+    ]
+)
 #: What a new plant starts from.
-PRIOR = np.append(np.outer(_PRIOR_DEVIATION, _NORMAL).ravel(), 0.0)
+PRIOR = np.append(_WEIGHTS, [1.1, 0.0])
 _GAIN = 1 / (2 * np.sqrt(LEVELS * (1 - LEVELS)))
-_FLOOR = 0.04  # added to the envelope, since errors at dawn do not shrink with it
-_FIRST_RATE, _LAST_RATE = 0.04, 0.006
+#: How a miss at each level counts towards a wider band.
+_OUTWARD = 4.0 * np.array([0, 0, -1, -1, 0, 1, 1, 0, 0])
+_FLOOR = 0.08  # added to the envelope, since errors at dawn do not shrink with it
+_FIRST_RATE, _LAST_RATE = 0.006, 0.002
+_BLIND_WEIGHT = 2.0  # such days are few, so each must teach more
+#: Errors are those of parameters a day fresher than a day-ahead forecast's, and the weights are never quite settled.
+_MARGIN = 1.03
 
 
 @inline
-def _weigh(expected: Lanes, scale: Lanes, blind: Lanes, weight: Scratch) -> None:
-    position = at_most(expected / scale, 1.0) * (_KNOTS - 1)
-    for j in range(_KNOTS):
-        weight[j] = at_least(1.0 - abs(position - j), 0.0) * (1.0 - blind)
-    weight[_KNOTS] = blind
+def _describe(expected: Lanes, scale: Lanes, blind: Lanes, feature: Scratch) -> None:
+    position, sighted = at_most(expected / scale, 1.0) * (_CLEARNESSES - 1), 1.0 - blind
+    for j in range(_CLEARNESSES):
+        feature[j] = at_least(1.0 - abs(position - j), 0.0) * sighted
+    position = at_most(expected, _TOP) * ((_SIZES - 1) / _TOP)
+    for j in range(_SIZES):
+        feature[_CLEARNESSES + j] = (at_least(1.0 - abs(position - j), 0.0) - 1 / _SIZES) * sighted
+    feature[_BLIND] = blind
 
 
 @inline
-def _offset(table: Scratch, weight: Scratch, level: int) -> Lanes:
+def _unit(table: Scratch, scale: Lanes, blind: Lanes) -> Lanes:
+    return scale * where(blind > 0.0, 1.0, table[_FACTOR])
+
+
+@inline
+def _offset(table: Scratch, feature: Scratch, level: int) -> Lanes:
     offset = splat(0.0)
-    for j in range(_CLASSES):
-        offset += weight[j] * table[j * _LEVELS + level]
+    for j in range(_FEATURES):
+        offset += feature[j] * table[j * _LEVELS + level]
     return offset
 
 
@@ -63,7 +90,7 @@ def learn_spread(
     expected: Array, envelope: Array, blind: Array, measured: Array, start: Array, hours: float, path: Array
 ) -> None:
     """Take ``path[0]`` through the days; ``path[d + 1]`` gets the state after day ``d``. NaN is not learned from."""
-    table, morning, weight = scratch(SIZE), scratch(SIZE), scratch(_CLASSES)
+    table, morning, feature = scratch(SIZE), scratch(SIZE), scratch(_FEATURES)
     for p in range(0, expected.shape[1], LANES):
         for k in range(SIZE):
             table[k] = load(path, (0, k, p))
@@ -72,19 +99,23 @@ def learn_spread(
             for k in range(SIZE):
                 morning[k] = table[k]
             rate = hours * at_least(_FIRST_RATE / sqrt(1.0 + table[_HOURS_SEEN] / 100.0), _LAST_RATE)
+            growth = splat(0.0)
             for t in range(start[d], start[d + 1]):
-                y, lit = load(measured, (t, p)), load(envelope, (t, p))
+                y, lit = at_least(load(measured, (t, p)), 0.0), load(envelope, (t, p))
                 use = known(y) & (lit > 0.0)
                 if not anywhere(use):
                     continue
-                forecast, scale = load(expected, (t, p)), lit + _FLOOR
-                _weigh(forecast, scale, load(blind, (t, p)), weight)
+                forecast, unseeing = load(expected, (t, p)), load(blind, (t, p))
+                _describe(forecast, lit + _FLOOR, unseeing, feature)
+                unit, step = _unit(morning, lit + _FLOOR, unseeing), rate * where(unseeing > 0.0, _BLIND_WEIGHT, 1.0)
                 table[_HOURS_SEEN] += where(use, hours, 0.0)
                 for level in range(_LEVELS):
-                    below = at_least(y, 0.0) < forecast + scale * _offset(morning, weight, level)
-                    nudge = where(use, rate * _GAIN[level] * (LEVELS[level] - where(below, 1.0, 0.0)), 0.0)
-                    for j in range(_CLASSES):
-                        table[j * _LEVELS + level] += nudge * weight[j]
+                    below = y < forecast + unit * _offset(morning, feature, level)
+                    nudge = where(use, step * (LEVELS[level] - where(below, 1.0, 0.0)), 0.0)
+                    growth += _OUTWARD[level] * nudge * (1.0 - unseeing)
+                    for j in range(_FEATURES):
+                        table[j * _LEVELS + level] += _GAIN[level] * nudge * feature[j]
+            table[_FACTOR] = at_most(at_least(table[_FACTOR] * (1.0 + at_least(growth, -0.3)), 0.1), 4.0)
             for k in range(SIZE):
                 put(path, (d + 1, k, p), table[k])
 
@@ -96,6 +127,7 @@ def quantiles(
     blind: Array,
     width: Array,
     up: Array,
+    ceiling: Array,
     capacity: Array,
     limit: Array,
     span: Array,
@@ -108,9 +140,10 @@ def quantiles(
     """Quantiles in kW at ascending ``levels``, as (level, interval, plant). They never cross.
 
     Window ``w`` uses ``path[day[w]]``, with offsets multiplied by ``width``. With the chance ``1 - up[w]`` the plant
-    is down and gives nothing. ``capacity`` and ``limit``, both in kW, are those of ``span[t]``.
+    is down and gives nothing. It gives at most ``ceiling[w]`` per unit. ``capacity`` and ``limit``, both in kW, are
+    those of ``span[t]``.
     """
-    table, weight, value = scratch(SIZE), scratch(_CLASSES), scratch(_LEVELS)
+    table, feature, value = scratch(SIZE), scratch(_FEATURES), scratch(_LEVELS)
     for w in range(len(day)):
         for p in range(0, expected.shape[1], LANES):
             for k in range(SIZE):
@@ -123,13 +156,17 @@ def quantiles(
                     for q in range(len(levels)):
                         put(out, (q, t, p), 0.0)
                     continue
-                forecast, scale = load(expected, (t, p)), lit + _FLOOR
-                _weigh(forecast, scale, load(blind, (t, p)), weight)
+                forecast, unseeing = load(expected, (t, p)), load(blind, (t, p))
+                _describe(forecast, lit + _FLOOR, unseeing, feature)
+                unit = _unit(table, lit + _FLOOR, unseeing) * load(width, (t, p)) * _MARGIN
                 for level in range(_LEVELS):
-                    value[level] = forecast + scale * load(width, (t, p)) * _offset(table, weight, level)
-                for level in range(1, _LEVELS):
+                    value[level] = forecast + unit * _offset(table, feature, level)
+                for level in range(_MEDIAN + 1, _LEVELS):  # from the middle outwards: the tails are the least sure
                     value[level] = at_least(value[level], value[level - 1])
-                size, most = where(lit > 0.0, load(capacity, (span[t], p)), 0.0), load(limit, (span[t], p))
+                for level in range(_MEDIAN - 1, -1, -1):
+                    value[level] = at_most(value[level], value[level + 1])
+                size = where(lit > 0.0, load(capacity, (span[t], p)), 0.0)
+                most = at_most(load(limit, (span[t], p)), size * load(ceiling, (w, p)))
                 for q in range(len(levels)):
                     inner = (levels[q] - (1.0 - running)) * stretch
                     result = value[0]

@@ -4,13 +4,14 @@ Where the weather has ``ghi``, a second filter refines the first one's forecast 
 so it is ready whenever ``ghi`` goes missing.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fleetpv.kernels.channels import GHI
+from fleetpv.kernels.channels import ENVELOPE, GHI
 from fleetpv.kernels.filters import Regressors
-from fleetpv.models.adaptive_terms import CLOUD_TERMS, GHI_TERMS, Term, from_cloud, from_irradiance
+from fleetpv.kernels.finishing import lean_on
+from fleetpv.models.adaptive_terms import CLOUD_TERMS, GHI_TERMS, Term, from_cloud, from_irradiance, without_cloud
 from fleetpv.models.base import Model, Parameter, Scene, Trace
 from fleetpv.models.recursive import Filter, Recursive
 from fleetpv.timeline import Array
@@ -20,13 +21,13 @@ HANDOVER_DAYS = 4
 _COUNTS = (Parameter("days_with_ghi", "d"), Parameter("days_without_ghi", "d"))  # each stops at HANDOVER_DAYS
 
 
-def _filter(terms: tuple[Term, ...], regressors: Regressors, gain_pace: float) -> Filter:
+def _filter(terms: tuple[Term, ...], regressors: Regressors, noise: float, gain_pace: float) -> Filter:
     names, mean, deviation, pace = zip(*terms, strict=True)
     return Filter(
         parameters=tuple(map(Parameter, names)),
         mean=mean,
         deviation=deviation,
-        noise=0.1,
+        noise=noise,
         hourly_noise=True,
         drift=2.5e-5,
         pace=pace,
@@ -39,11 +40,18 @@ def _filter(terms: tuple[Term, ...], regressors: Regressors, gain_pace: float) -
 @dataclass(frozen=True, kw_only=True)
 class Adaptive(Recursive):
     def with_irradiance(self) -> Model:
-        return WithIrradiance(name=self.name, filters=(*self.filters, _filter(GHI_TERMS, from_irradiance, 0.3)))
+        second = _filter(GHI_TERMS, from_irradiance, noise=0.13, gain_pace=0.06)
+        return WithIrradiance(name=self.name, filters=(self.filters[0], second))
+
+    def clear_output(self, scene: Scene, day: Array, parameters: Array) -> Array:
+        cloudless = replace(self.filters[0], regressors=without_cloud)
+        clear = cloudless.predict(scene.sky, scene, day, parameters[:, : len(CLOUD_TERMS)], None)
+        lean_on(clear, scene.sky[ENVELOPE])
+        return clear
 
 
 @dataclass(frozen=True, kw_only=True)
-class WithIrradiance(Recursive):
+class WithIrradiance(Adaptive):
     """The parameters are those of both filters, and then the two counts of days."""
 
     def describe(self, step: int) -> tuple[Parameter, ...]:
@@ -84,4 +92,4 @@ def _hand_over(scene: Scene, first: Array, second: Array, counts: Array) -> Arra
     return np.where(np.isnan(second), first, first + np.repeat(weight, np.diff(scene.start), axis=0) * (second - first))
 
 
-ADAPTIVE = Adaptive(name="adaptive", filters=(_filter(CLOUD_TERMS, from_cloud, 0.6),))
+ADAPTIVE = Adaptive(name="adaptive", filters=(_filter(CLOUD_TERMS, from_cloud, noise=0.1, gain_pace=0.6),))

@@ -1,10 +1,11 @@
 """The regressors of ``adaptive`` and their priors. docs/models.md says what each is for."""
 
+from math import nan
 from typing import NamedTuple
 
 from fleetpv.kernels import channels as c
 from fleetpv.kernels.jit import inline
-from fleetpv.kernels.lanes import Lanes, Scratch, at_least, at_most, known, load, sqrt, where
+from fleetpv.kernels.lanes import Lanes, Scratch, at_least, at_most, known, load, splat, sqrt, where
 from fleetpv.kernels.sky import clear_ghi, clearness
 from fleetpv.timeline import Array
 
@@ -40,22 +41,24 @@ CLOUD_TERMS = (
     Term("heat", -0.11, 0.07),
     Term("snow", -0.03, 0.15, 80),
 )
+#: These drift more slowly, since the forecast that they refine has already followed the plant.
 GHI_TERMS = (
-    Term("ghi_forecast", 0.36, 0.15, 0.4),
-    Term("ghi_forecast2", 0.0, 0.15, 0.4),
-    Term("ghi_forecast_dull", -0.06, 0.15, 0.4),
-    Term("ghi", 0.54, 0.2, 0.4),
-    Term("ghi2", -0.08, 0.15, 0.4),
+    Term("ghi_forecast", 0.36, 0.15, 0.25),
+    Term("ghi_forecast2", 0.0, 0.15, 0.25),
+    Term("ghi_forecast_dull", -0.06, 0.15, 0.25),
+    Term("ghi", 0.54, 0.2, 0.25),
+    Term("ghi2", -0.08, 0.15, 0.25),
     Term("ghi_near", 0.2, 0.6, 0.1),
-    Term("ghi_beam_near", 0.0, 0.2, 0.4),
-    Term("ghi_overcast", 0.0, 0.04, 0.4),
-    Term("ghi_tilt", 0.48, 0.35, 3),
-    Term("ghi_west", 0.0, 0.15, 4),
-    Term("ghi_flat", 0.0, 0.12, 2),
-    Term("ghi_shoulders", 0.0, 0.35, 4),
-    Term("ghi_tracking", 0.0, 0.15, 0.4),
-    Term("ghi_heat", -0.06, 0.03, 0.4),
+    Term("ghi_beam_near", 0.0, 0.25, 0.25),
+    Term("ghi_overcast", 0.0, 0.04, 0.25),
+    Term("ghi_tilt", 0.48, 0.35, 2),
+    Term("ghi_west", 0.0, 0.15, 3),
+    Term("ghi_flat", 0.0, 0.12, 1.5),
+    Term("ghi_shoulders", 0.0, 0.35, 3),
+    Term("ghi_tracking", 0.0, 0.15, 0.25),
+    Term("ghi_heat", -0.06, 0.03, 0.25),
     Term("ghi_snow", 0.0, 0.15, 40),
+    Term("ghi_settled", 0.0, 0.08, 0.25),
 )
 
 
@@ -79,17 +82,31 @@ def _warmer_than_usual(warming: Lanes, height: Lanes, west: Lanes, cloud2: Lanes
 
 @inline
 def from_cloud(sky: Array, t: int, p: int, x: Scratch) -> None:
+    now, near = load(sky, (c.CLOUD, t, p)), load(sky, (c.CLOUD_NEAR, t, p))
+    trend, overcast = load(sky, (c.CLOUD_TREND, t, p)), load(sky, (c.OVERCAST, t, p))
+    _fill(sky, t, p, now, 0.5 * (now + near), trend, overcast, load(sky, (c.WARMING, t, p)), x)
+
+
+@inline
+def without_cloud(sky: Array, t: int, p: int, x: Scratch) -> None:
+    none = splat(0.0)
+    _fill(sky, t, p, none, none, none, none, splat(nan), x)
+
+
+@inline
+def _fill(
+    sky: Array, t: int, p: int, now: Lanes, m: Lanes, trend: Lanes, overcast: Lanes, warming: Lanes, x: Scratch
+) -> None:
     plane, height, west = load(sky, (c.PLANE, t, p)), load(sky, (c.HEIGHT, t, p)), load(sky, (c.WEST, t, p))
-    normal, envelope, now = load(sky, (c.NORMAL, t, p)), load(sky, (c.ENVELOPE, t, p)), load(sky, (c.CLOUD, t, p))
-    m = 0.5 * (now + load(sky, (c.CLOUD_NEAR, t, p)))
+    normal, envelope = load(sky, (c.NORMAL, t, p)), load(sky, (c.ENVELOPE, t, p))
     m2 = m * m
     m4 = m2 * m2
     m8 = m4 * m4
     beam, light = 1.0 - 0.5 * m2 - 0.4 * m8, 1.0 - 0.7 * m2 * m  # roughly the shares that get through
-    warm = _warmer_than_usual(load(sky, (c.WARMING, t, p)), height, west, m2)
+    warm = _warmer_than_usual(warming, height, west, m2)
     heat, frost = _heat_and_frost(sky, t, p)
     x[0], x[1], x[2], x[3] = plane, plane * m, plane * m4, plane * now * now
-    x[4], x[5] = plane * load(sky, (c.CLOUD_TREND, t, p)), envelope * load(sky, (c.OVERCAST, t, p))
+    x[4], x[5] = plane * trend, envelope * overcast
     x[6], x[7], x[8] = height, height * m8, sqrt(height)
     x[9], x[10], x[11] = plane * warm, height * m2 * warm, height * m2 * warm * warm
     x[12], x[13], x[14] = beam * west, beam * west * height, beam * load(sky, (c.UP, t, p))
@@ -111,7 +128,8 @@ def from_irradiance(inputs: tuple[Array, Array], t: int, p: int, x: Scratch) -> 
     x[5], x[6] = clear * (near - now), plane * (_beam_share(near) - _beam_share(now))
     x[7], x[8] = load(sky, (c.ENVELOPE, t, p)) * load(sky, (c.OVERCAST, t, p)), beam * (plane - up)
     x[9], x[10], x[11], x[12] = beam * west, beam * up, beam * west * west, beam * load(sky, (c.NORMAL, t, p))
-    x[13], x[14] = ghi * heat, (ghi + x[8]) * frost
+    near4 = near * near * near * near
+    x[13], x[14], x[15] = ghi * heat, (ghi + x[8]) * frost, plane * near4 * near4
 
 
 @inline

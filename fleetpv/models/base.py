@@ -4,6 +4,9 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
+from fleetpv.kernels.channels import ENVELOPE
 from fleetpv.timeline import Array
 
 
@@ -47,7 +50,7 @@ class Model(ABC):
     name: str
     #: Learn only from readings that pass quality control.
     screened: bool = True
-    #: Allow for outages, borrow from neighbours while young, and correct hour-ahead forecasts by the latest errors.
+    #: Allow for outages and clipping, borrow from neighbours while young, and correct hour-ahead by the latest errors.
     assisted: bool = True
     #: Have each forecast's window begin at the start of the day of issue, with the readings known by then.
     looks_back: bool = False
@@ -62,6 +65,10 @@ class Model(ABC):
     def forecasts_from_memory(self, hour_ahead: bool) -> bool:
         """Whether ``predict`` needs the memory as well as the parameters."""
         return False
+
+    def clear_output(self, scene: Scene, day: Array, parameters: Array) -> Array:
+        """Like ``predict`` for a cloudless sky, and above 0 exactly in daylight. Errors are measured against it."""
+        return np.asarray(scene.sky[ENVELOPE])
 
     @abstractmethod
     def describe(self, step: int) -> tuple[Parameter, ...]:
