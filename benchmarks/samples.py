@@ -1,0 +1,67 @@
+"""A store's day-ahead problem as one table, so that other methods get the weather that fleetpv's models get."""
+
+import os
+
+import numpy as np
+import pandas as pd
+
+from fleetpv.engine.schedule import Issues
+from fleetpv.engine.strips import Chunk
+from fleetpv.engine.sun import default_orientation
+from fleetpv.engine.views import WeatherKind, issue_view
+from fleetpv.kernels import channels
+from fleetpv.operations.sources import Sources
+from fleetpv.store.access import open_store
+from fleetpv.store.register import plant_names
+from fleetpv.timeline import ALWAYS, HOUR, NEVER, as_datetime
+
+SUN = ["plane", "height", "west", "envelope"]
+WEATHER = ["cloud", "cloud_near", "temperature", "ghi", "clearness"]
+#: What ``adaptive`` makes of the neighbouring hours.
+DERIVED = ["overcast", "cloud_trend", "warming"]
+CLOUD_LAGS = {f"cloud_{hours:+}h": hours for hours in (-3, -2, -1, 1, 2, 3)}
+YIELDS = {f"yield_{days}d": days for days in (1, 7, 30)}
+SITE = ["latitude", "longitude", "tilt", "azimuth"]
+
+
+def samples(store: str | os.PathLike[str], weather: WeatherKind) -> pd.DataFrame:
+    """One row for each plant and daylight interval, with what was known at 06:00 on the day before.
+
+    ``output`` is the reading per unit of ``capacity_kw``, and ``day`` counts from the first day of readings. The
+    yields are output over the clear-sky envelope, in the last complete days before the issue.
+    """
+    sources, tables = Sources(open_store(store)), []
+    days, timeline = sources.data_days, sources.timeline
+    issues = Issues.routine(timeline, range(days.start - 1, days.stop - 1), False, (ALWAYS, NEVER))
+    view = issue_view(sources.weather(days).compute(), issues, weather, look_back=False)
+    day, start = view.windows.window, view.windows.start[:-1]
+    for cut, lazy_plants, lazy_readings in zip(sources.cuts, sources.plants(), sources.readings(days), strict=True):
+        plants, readings = lazy_plants.compute(), lazy_readings.compute()
+        names, site = plant_names(sources.store, cut).to_numpy(), _sites(plants)
+        for strip in Chunk(plants, view).strips():
+            columns = {name: strip.sky[getattr(channels, name.upper())] for name in SUN + WEATHER + DERIVED}
+            output = strip.reading(readings, view.windows.interval, np.ones(len(day), bool))
+            columns |= {"output": output, "capacity_kw": strip.capacity_kw[strip.span]}
+            for name, hours in CLOUD_LAGS.items():
+                columns[name] = pd.DataFrame(columns["cloud"]).groupby(day).shift(-hours * HOUR // timeline.step).values
+            counts = (columns["envelope"] > 0) & (output <= 1.2)
+            daily = [
+                pd.DataFrame(np.add.reduceat(np.where(counts, a, 0), start)) for a in (output, columns["envelope"])
+            ]
+            for name, length in YIELDS.items():
+                energy, clear = (each.rolling(length, min_periods=1).sum().shift(2) for each in daily)
+                columns[name] = (energy / clear.where(clear > 1e-6)).to_numpy(np.float32)[day]
+            row, column = np.nonzero((columns["envelope"] > 0) & (columns["capacity_kw"] > 0))
+            table, plant = pd.DataFrame({name: a[row, column] for name, a in columns.items()}), strip.cut.start + column
+            time = pd.DatetimeIndex(as_datetime(issues.target_time[row]), tz="UTC")
+            own = {name: values[plant] for name, values in site.items()}
+            tables.append(table.assign(time=time, plant=names[plant], day=day[row], day_of_year=time.dayofyear, **own))
+    return pd.concat(tables, ignore_index=True).astype({"plant": "category"})
+
+
+def _sites(plants) -> dict[str, np.ndarray]:
+    first = np.unique(plants.plant, return_index=True)[1]
+    site = {name: getattr(plants, name)[first] for name in SITE}
+    for name, usual in zip(("tilt", "azimuth"), default_orientation(site["latitude"]), strict=True):
+        site[name] = np.where(np.isnan(site[name]), usual, site[name])
+    return site
