@@ -79,12 +79,14 @@ def area_quantiles(total: State, trace: State, name: str, issues: Issues, day: A
     if f"{name}.narrowing" in total:
         width *= 1 - ratio(total[f"{name}.narrowing"], capacity)
     bands = np.empty((len(setup.percents), *padded(power).shape), np.float32)
+    whole = np.ones((len(issues.time), bands.shape[-1]))  # outages and clipping are in the plants' forecasts
     quantiles(
         _single(ratio(power, capacity)),
         _single(ratio(total["envelope"], capacity)),
         padded((total[f"{name}.fallback"] > capacity / 2).astype(np.uint8)),
         _single(width),
-        *np.ones((2, len(issues.time), bands.shape[-1])),  # outages and clipping are in the plants' forecasts
+        whole,
+        whole,
         padded(capacity, 0.0),
         padded(total["limit"], 0.0),
         np.arange(len(power)),

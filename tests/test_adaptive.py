@@ -1,0 +1,195 @@
+"""What ``adaptive`` learns, on plants that follow pvlib's physics under real skies."""
+
+import runpy
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import backtested
+
+import fleetpv
+from fleetpv.engine.sun import sun_vectors
+from fleetpv.kernels import channels as c
+from fleetpv.kernels.context import with_context
+from fleetpv.kernels.lanes import LANES
+from fleetpv.kernels.sky import clear_sky
+from fleetpv.models import find_model
+from fleetpv.models.base import Scene
+
+typical_year = runpy.run_path(str(Path(__file__).parents[1] / "benchmarks/climates.py"))["typical_year"]
+JULY = "2023-07-01T00:00-05:00"
+
+
+@pytest.fixture(scope="module")
+def year():
+    return typical_year("greensboro")
+
+
+@pytest.fixture(scope="module")
+def store_with(year, tmp_path_factory):
+    """A store of `year` whose weather is blank in the named columns: always, or in the rows given."""
+    made = {}
+
+    def store(power=None, **blank):
+        key = repr(blank) if power is None else object()
+        if key not in made:
+            weather, made[key] = year["weather"].copy(), tmp_path_factory.mktemp("year") / "store"
+            for column, rows in blank.items():
+                weather.loc[weather.index if rows is True else weather.query(rows).index, column] = np.nan
+            fleetpv.ingest(made[key], **year | {"weather": weather, "power": year["power"] if power is None else power})
+        return made[key]
+
+    return store
+
+
+def errors(store, model="adaptive", start=JULY, **options):
+    result = fleetpv.backtest(store, model=model, weather="observed", start=start, **options)
+    return result.by_plant.xs(model)["rmse_np_pct"]
+
+
+def test_every_mounting_is_learned_better_than_by_the_papers_model(store_with):
+    assert (errors(store_with(ghi=True)) < 0.9 * errors(store_with(ghi=True), "l")).all()
+
+
+def test_given_the_true_ghi_any_mounting_comes_close_to_its_physics(store_with):
+    assert errors(store_with()).max() < 3
+
+
+def test_ghi_stands_in_for_missing_cloud_cover(store_with):
+    assert errors(store_with(cloud_cover=True)).max() < 3
+    assert set(backtested(store_with(cloud_cover=True), weather="observed", start=JULY, end="2023-08-01")["basis"]) == {
+        "meter"
+    }
+
+
+def test_when_ghi_ends_the_forecast_is_that_of_a_store_which_never_had_any(store_with):
+    options = {"weather": "observed", "start": "2023-07-02", "end": "2023-08-01"}
+    ended, never = (backtested(store_with(ghi=rows), **options) for rows in (f"time > '{JULY}'", True))
+    np.testing.assert_array_equal(ended["power_kw"], never["power_kw"])
+
+
+def test_ghi_that_begins_late_does_not_undo_what_is_known_of_a_weak_plant(year, store_with):
+    weak = year["power"].assign(power_kw=0.4 * year["power"]["power_kw"])
+    late, never = store_with(weak, ghi=f"time < '{JULY}'"), store_with(weak, ghi=True)
+    assert errors(late, end="2023-07-03").mean() < 1.5 * errors(never, end="2023-07-03").mean()
+    fortnight = {"start": "2023-07-06", "end": "2023-07-20"}
+    assert errors(late, **fortnight).mean() < 0.5 * errors(never, **fortnight).mean()
+
+
+def test_temperature_tells_of_the_cloud_and_may_go_missing(store_with):
+    whole, ended, never = (
+        errors(store_with(ghi=True, **blank)).mean()
+        for blank in ({}, {"temperature": f"time > '{JULY}'"}, {"temperature": True})
+    )
+    assert whole < 0.95 * never
+    assert ended < 1.15 * never
+
+
+def test_clipping_that_the_register_does_not_know_bounds_forecast_and_band(store_with):
+    forecast = backtested(store_with(ghi=True), weather="observed", start="2023-05-01", quantiles="99")
+    clipped = forecast[forecast["plant"] == "clipped"]
+    assert clipped[["power_kw", "p99"]].max().tolist() == pytest.approx([60, 60], abs=0.01)
+
+
+def test_polar_night_snow_and_midnight_sun(tmp_path):
+    arctic = typical_year("arctic")
+    fleetpv.ingest(tmp_path / "s", **arctic | {"weather": arctic["weather"].drop(columns="ghi")})
+    result = fleetpv.backtest(tmp_path / "s", model=["adaptive", "l"], weather="observed", quantiles="10,90").overall
+    assert result["rmse_np_pct"]["adaptive"] < 0.9 * result["rmse_np_pct"]["l"]
+    assert 77 < result["coverage_pct"]["adaptive"] < 85
+
+
+def test_finer_steps_teach_what_hours_do(tmp_path):
+    fine = fleetpv.simulate(8, 30, step="5min", stations=2, seed=4)
+    hourly = replace(fine, power=fine.power.resample(time="1h").mean())
+    means = []
+    for name, fleet in {"fine": fine, "hourly": hourly}.items():
+        fleetpv.ingest(tmp_path / name, **vars(fleet))
+        rows = backtested(tmp_path / name, start="2025-03-10")
+        means.append(
+            (rows["power_kw"] / rows["capacity_kw"]).groupby([rows["time"].dt.floor("h"), rows["plant"]]).mean()
+        )
+    assert np.sqrt(((means[0] - means[1]) ** 2).mean()) < 0.005
+
+
+@pytest.mark.parametrize("hour", [1, 4])
+def test_neighbouring_hours_against_pandas(hour):
+    rng, rows = np.random.default_rng(0), 36 * hour
+    wide = (rng.random((3, 1, rows)) * [[[1]], [[20]], [[900]]]).astype(np.float32)
+    wide[rng.random(wide.shape) < 0.1] = np.nan
+    found = np.empty((1, 24 * hour, c.WEATHER_CHANNELS), np.float32)
+    with_context(wide, np.array([0, rows]), np.array([0, 24 * hour]), hour, found)
+    cloud, air, ghi = (pd.Series(series[0], dtype=float) for series in wide)
+
+    def mean(series, hours):
+        return series.rolling(2 * hours * hour + 1, center=True, min_periods=1).mean()
+
+    before, after = (pd.concat([air.shift(n * hour * sign) for n in range(7)], axis=1).min(axis=1) for sign in (1, -1))
+    rise, fall = mean(air, 1).shift(-hour) - before, mean(air, 1) - after
+    expected = {
+        c.W_CLOUD_NEAR: mean(cloud, 2),
+        c.W_OVERCAST: mean(cloud**8, 6),
+        c.W_CLOUD_TREND: (cloud.shift(-hour) - cloud.shift(hour)).fillna(0),
+        c.W_WARMING: rise + fall + 1.5 * (air.shift(-hour) - air.shift(hour)) + 0.5 * (air - mean(air, 6)),
+        c.W_GHI_NEAR: mean(ghi, 2) / 1000,
+    }
+    for channel, series in expected.items():
+        np.testing.assert_allclose(found[0, :, channel], series[6 * hour : -6 * hour], atol=1e-4)
+
+
+@pytest.fixture(scope="module")
+def twenty_years():
+    """Flat plants from the equator to 80 degrees north. Every second has weather that never changes and no noise."""
+    days, rng = 20 * 365, np.random.default_rng(0)
+    start, north = np.arange(days + 1) * 24, np.radians(np.repeat([0, 35, 60, 80], 2))
+    up = np.stack([np.cos(north), 0 * north, np.sin(north)], axis=1)
+    sites = np.hstack([up, np.tile([0.0, -1, 0], (LANES, 1)), up])
+    sky = np.zeros((c.SKY_CHANNELS, start[-1], LANES), np.float32)
+    sun, row = sun_vectors(1e9 + 3600.0 * np.arange(start[-1]))[:, None], np.tile(np.arange(LANES), (days, 1))
+    clear_sky(sun, sites, row, start, sky)
+    varies, shape = np.arange(LANES) % 2, sky.shape[1:]
+    cloud = sky[c.CLOUD] = sky[c.CLOUD_NEAR] = rng.random(shape) * varies
+    sky[c.OVERCAST], sky[c.TEMPERATURE], sky[c.WARMING] = cloud**8, 15 + rng.normal(0, 12, shape) * varies, np.nan
+    sky[c.CLEARNESS] = 1 - 0.75 * cloud**3
+    sky[c.GHI] = sky[c.CLEARNESS] * sky[c.HEIGHT]
+    truth = 0.9 * sky[c.ENVELOPE] * sky[c.CLEARNESS]
+    reading = (truth * (1 + rng.normal(0, 0.2, shape) * varies)).astype(np.float32)
+    return Scene(sky, reading, np.ones((days, LANES), np.float32), start, np.arange(start[-1]) % 24, 3600), truth
+
+
+def test_twenty_years_leave_the_covariance_finite_and_positive_definite(twenty_years):
+    (scene, truth), model = twenty_years, find_model("adaptive", irradiance=True)
+    parameters, memory = (np.repeat(start[:, None], LANES, 1) for start in model.begin(scene.step))
+    trace = model.learn(scene, parameters, memory, keep_memory=False, variance=False)
+    for own, packed in zip(model.filters, np.split(memory, [len(model.filters[0].covariance)]), strict=True):
+        size = len(own.mean)
+        lower = np.zeros((LANES, size, size))
+        lower[:, *np.tril_indices(size)] = packed.T
+        eigenvalues = np.linalg.eigvalsh(lower)
+        assert eigenvalues.min() > 1e-8
+        assert eigenvalues.max() < 1
+    assert np.abs(trace.parameters[-1, :-2]).max() < 2
+    assert np.sqrt(((trace.hindcast - truth)[-365 * 24 :] ** 2).mean(axis=0)).max() < 0.02
+
+
+def test_drift_is_the_stated_process_noise(twenty_years):
+    """Against the textbook filter, with the regressors read off the model's own predictions."""
+    (scene, _), model = twenty_years, find_model("adaptive", drift=1e-3)
+    (own,), days, plant = model.filters, 10, 3
+    rows, day = slice(days * 24), np.zeros(days, np.int64)
+    scene = replace(scene, sky=scene.sky[:, rows].copy(), reading=scene.reading[rows], start=scene.start[: days + 1])
+    units = np.repeat(np.eye(len(own.mean))[:, None, :, None], LANES, axis=-1)
+    x = np.stack([model.predict(scene, day, unit, None)[:, plant] for unit in units], axis=1).astype(float)
+    theta, prior = np.array(own.mean), np.square(own.deviation)
+    covariance = np.diag(prior)
+    for t, (h, y) in enumerate(zip(x, scene.reading[:, plant], strict=True)):
+        gain = covariance @ h / (h @ covariance @ h + own.noise**2)
+        theta, covariance = theta + gain * (y - h @ theta), covariance - np.outer(gain, h @ covariance)
+        if t % 24 == 23:
+            covariance += 1e-3 * own.gain_pace * np.outer(theta, theta)
+            covariance += np.diag(1e-3 * prior * own.pace * (np.diag(covariance) < prior))
+    parameters, memory = (np.repeat(start[:, None], LANES, 1) for start in model.begin(scene.step))
+    found = model.learn(scene, parameters, memory, keep_memory=False, variance=False).parameters[-1, :, plant]
+    np.testing.assert_allclose(found, theta, atol=1e-5)
