@@ -288,6 +288,8 @@ def test_a_backtest_sees_one_version_while_the_store_is_rewritten(fleet, used, m
 
 
 def test_a_reader_keeps_its_own_checkpoints_and_no_later_ones(fleet, used):
+    for file in used.glob("*.lock"):  # as in a copy that came from S3
+        file.unlink()
     reader = open_store(used)
     nights(used, fleet, [23, 24, 25], since=22)
     assert leftovers(used) == reader.manifest.paths() - open_store(used).manifest.paths() != set()

@@ -107,8 +107,8 @@ class Folder(Medium):
     def pin(self, version: int) -> object:
         pin = _Pin()
         if sys.platform != "win32":
-            with suppress(OSError):  # a copy may lack the file, and a file system the locks
-                descriptor = os.open(self._pin_file(version), os.O_RDONLY)
+            with suppress(OSError):  # a read-only copy may lack the file
+                descriptor = os.open(self._pin_file(version), os.O_RDONLY | os.O_CREAT, 0o666)
                 weakref.finalize(pin, os.close, descriptor)
                 fcntl.flock(descriptor, fcntl.LOCK_SH | fcntl.LOCK_NB)
         return pin
@@ -119,7 +119,7 @@ class Folder(Medium):
         versions = set()
         for file in set(self.path.glob(self._pin_file("[0-9]*").name)) - {self._pin_file(current)}:
             try:
-                with file.open("r+b") as opened:
+                with file.open("r+b" if os.access(file, os.W_OK) else "rb") as opened:  # NFS wants it writable
                     fcntl.flock(opened, fcntl.LOCK_EX | fcntl.LOCK_NB)
                     file.unlink()
             except OSError:
