@@ -13,9 +13,12 @@ if TYPE_CHECKING:
     from fleetpv.arrays.scoring import score
     from fleetpv.arrays.states import forecast, learn
     from fleetpv.arrays.totals import aggregate
+    from fleetpv.models.published import paper_model
     from fleetpv.operations.backtesting import BacktestResult, backtest
     from fleetpv.operations.demonstration import DemoResult, demo
+    from fleetpv.operations.diagnostics import diagnose
     from fleetpv.operations.exporting import export
+    from fleetpv.operations.fetching import FetchResult, fetch_weather
     from fleetpv.operations.ingestion import IngestResult, ingest
     from fleetpv.operations.inspection import status
     from fleetpv.operations.pruning import PruneResult, prune
@@ -29,6 +32,7 @@ __all__ = [
     "BacktestResult",
     "DataWarning",
     "DemoResult",
+    "FetchResult",
     "IngestResult",
     "InputError",
     "PruneResult",
@@ -39,10 +43,13 @@ __all__ = [
     "aggregate",
     "backtest",
     "demo",
+    "diagnose",
     "export",
+    "fetch_weather",
     "forecast",
     "ingest",
     "learn",
+    "paper_model",
     "prune",
     "run",
     "score",
@@ -56,9 +63,12 @@ _HOMES = {
     "arrays.scoring": ("score",),
     "arrays.states": ("forecast", "learn"),
     "arrays.totals": ("aggregate",),
+    "models.published": ("paper_model",),
     "operations.backtesting": ("BacktestResult", "backtest"),
     "operations.demonstration": ("DemoResult", "demo"),
+    "operations.diagnostics": ("diagnose",),
     "operations.exporting": ("export",),
+    "operations.fetching": ("FetchResult", "fetch_weather"),
     "operations.ingestion": ("IngestResult", "ingest"),
     "operations.inspection": ("status",),
     "operations.pruning": ("PruneResult", "prune"),

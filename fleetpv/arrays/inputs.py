@@ -15,7 +15,7 @@ import xarray as xr
 from fleetpv.engine.graph import Lazy, lazy, shared
 from fleetpv.errors import InputError
 from fleetpv.readers import read
-from fleetpv.readers.duplicates import without_repeats
+from fleetpv.readers.duplicates import station_places, without_repeats
 from fleetpv.records import MAX_STATION_KM, Areas, Plants, Readings, Reports, Stations, Weather
 from fleetpv.schema import FORMS, TOTAL, WEATHER_VARIABLES, Kind
 from fleetpv.timeline import ALWAYS, NEVER, STEPS, Array, Timeline, as_seconds, check_zone
@@ -141,7 +141,7 @@ def _weather(*objects: Frame, named: list[str]) -> Weather:
     ]
     if not any(tables):
         return Weather.none(named)
-    places = without_repeats(tables[0] + tables[1], ["station"], ["latitude", "longitude"])
+    places = station_places(tables[0] + tables[1])
     names = named + sorted(set(places["station"]) - set(named))
     places = pl.DataFrame({"station": names}).join(places, on="station", how="left", maintain_order="left")
     reports = [

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 import fleetpv
-from fleetpv.cli import data, forecasts, ingestion, upkeep
+from fleetpv.cli import data, forecasts, ingestion, upkeep, weather
 from fleetpv.cli.terminal import complain, show_warning
 from fleetpv.errors import InputError, StoreError
 
@@ -15,6 +15,7 @@ app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_
 for _command in (
     forecasts.demo,
     ingestion.ingest,
+    weather.fetch_weather,
     forecasts.run,
     forecasts.backtest,
     data.export,

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-Store = Annotated[str, Argument(metavar="STORE", help="The store's folder.", show_default=False)]
+Store = Annotated[str, Argument(metavar="STORE", help="The store's folder or s3:// URL.", show_default=False)]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 Horizon = Annotated[str, Option(metavar="day-ahead|hour-ahead", help="Tomorrow, or the next seven hours.")]
 Out = Annotated[str | None, Option(metavar="FILE", help="Write the plants' forecasts: .csv, .parquet, .nc or .zarr.")]

@@ -20,7 +20,16 @@ from fleetpv.readers import limits
 CHUNK_BYTES = 4 * limits.MIB
 _NOT_DATA = {".md", ".pdf", ".toml", ".png", ".jpg", ".html", ".idx", ".crc", ".log", ".ini", ".db"}
 _PACKED = {".gz", ".bz2", ".xz", ".zst"}
-DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, NotImplementedError, RuntimeError)
+DAMAGE = (
+    UnicodeDecodeError,
+    OSError,
+    EOFError,
+    zlib.error,
+    lzma.LZMAError,
+    zipfile.BadZipFile,
+    NotImplementedError,
+    RuntimeError,
+)
 
 
 @dataclass(frozen=True)
