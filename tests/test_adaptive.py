@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import backtested
+from helpers import backtested, issued
 
 import fleetpv
 from fleetpv.engine.sun import sun_vectors
@@ -76,6 +76,19 @@ def test_ghi_that_begins_late_does_not_undo_what_is_known_of_a_weak_plant(year, 
     assert errors(late, end="2023-07-03").mean() < 1.5 * errors(never, end="2023-07-03").mean()
     fortnight = {"start": "2023-07-06", "end": "2023-07-20"}
     assert errors(late, **fortnight).mean() < 0.5 * errors(never, **fortnight).mean()
+
+
+@pytest.mark.parametrize(("horizon", "clock"), [("day-ahead", "06:00"), ("hour-ahead", "10:15")])
+def test_runs_equal_the_backtest_while_ghi_takes_over(fleet, tmp_path, horizon, clock):
+    runs = fleet.weather_forecast
+    ghi = (700 * np.sin((runs["time"].dt.hour - 5.5) * np.pi / 12)).clip(0) * (1 - 0.6 * runs["cloud_cover"])
+    runs = runs.assign(ghi=ghi.where(runs["time"] > "2025-03-20T00:00Z"))
+    fleetpv.ingest(tmp_path / "s", **vars(replace(fleet, weather_forecast=runs)))
+    options = {"horizon": horizon, "quantiles": "10,50,90"}
+    replayed = backtested(tmp_path / "s", start="2025-03-18", end="2025-03-27", **options)
+    for at in (f"2025-03-{day}T{clock}+01:00" for day in (18, 22, 25)):
+        expected = replayed[replayed["issue_time"] == at].reset_index(drop=True)
+        pd.testing.assert_frame_equal(issued(tmp_path / "s", at=at, **options), expected, check_exact=True)
 
 
 def test_temperature_tells_of_the_cloud_and_may_go_missing(store_with):

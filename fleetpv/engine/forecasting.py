@@ -144,7 +144,7 @@ class _Forecaster:
             self._add("envelope", self.capacity * self.envelope)
 
     def catch_up(self, readings: Readings) -> None:
-        """Take in what was measured on the day of issue, and with it each plant's chance of being up and ceiling."""
+        """Take in what was measured on the day of issue, and with it each plant's ceiling and chance of running."""
         strip, windows, timeline = self.strip, self.view.windows, self.view.timeline
         self.up = chance_up(self.health, 1.0 if self.issues.hour_ahead else 2.0)
         self.ceiling = np.ascontiguousarray(self.health[:, CEILING])

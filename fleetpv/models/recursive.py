@@ -56,13 +56,8 @@ class Filter:
         hindcast = np.empty_like(scene.reading)
         self.kernels.learn(
             *(inputs, scene.sky[ENVELOPE], scene.reading, scene.limit, scene.start),
-            *(
-                self._noise_variance(scene),
-                float(self.outlier),
-                self.drift * prior * self.pace,
-                self.drift * self.gain_pace,
-                prior,
-            ),
+            *(self._noise_variance(scene), float(self.outlier)),
+            *(self.drift * prior * self.pace, self.drift * self.gain_pace, prior),
             *(covariance, path, variances, covariances, hindcast),
         )
         return Trace(path, hindcast, covariances if keep_memory else None, variances if variance else None)
