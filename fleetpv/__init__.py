@@ -13,9 +13,9 @@ if TYPE_CHECKING:
     from fleetpv.arrays.scoring import score
     from fleetpv.arrays.states import forecast, learn
     from fleetpv.arrays.totals import aggregate
+    from fleetpv.demonstration import DemoResult, demo
     from fleetpv.models.published import paper_model
     from fleetpv.operations.backtesting import BacktestResult, backtest
-    from fleetpv.operations.demonstration import DemoResult, demo
     from fleetpv.operations.diagnostics import diagnose
     from fleetpv.operations.exporting import export
     from fleetpv.operations.fetching import FetchResult, fetch_weather
@@ -24,6 +24,8 @@ if TYPE_CHECKING:
     from fleetpv.operations.pruning import PruneResult, prune
     from fleetpv.operations.running import RunResult, run
     from fleetpv.operations.verification import VerifyResult, verify
+    from fleetpv.reporting.page import report
+    from fleetpv.reporting.plots import plot_calibration, plot_errors, plot_forecast, plot_map, plot_plant, plot_recent
     from fleetpv.simulation.fleet import Simulation, simulate
 
 __version__ = "0.1.0"
@@ -50,7 +52,14 @@ __all__ = [
     "ingest",
     "learn",
     "paper_model",
+    "plot_calibration",
+    "plot_errors",
+    "plot_forecast",
+    "plot_map",
+    "plot_plant",
+    "plot_recent",
     "prune",
+    "report",
     "run",
     "score",
     "simulate",
@@ -63,9 +72,9 @@ _HOMES = {
     "arrays.scoring": ("score",),
     "arrays.states": ("forecast", "learn"),
     "arrays.totals": ("aggregate",),
+    "demonstration": ("DemoResult", "demo"),
     "models.published": ("paper_model",),
     "operations.backtesting": ("BacktestResult", "backtest"),
-    "operations.demonstration": ("DemoResult", "demo"),
     "operations.diagnostics": ("diagnose",),
     "operations.exporting": ("export",),
     "operations.fetching": ("FetchResult", "fetch_weather"),
@@ -74,6 +83,8 @@ _HOMES = {
     "operations.pruning": ("PruneResult", "prune"),
     "operations.running": ("RunResult", "run"),
     "operations.verification": ("VerifyResult", "verify"),
+    "reporting.page": ("report",),
+    "reporting.plots": ("plot_calibration", "plot_errors", "plot_forecast", "plot_map", "plot_plant", "plot_recent"),
     "simulation.fleet": ("Simulation", "simulate"),
 }
 

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 import fleetpv
-from fleetpv.cli import data, forecasts, ingestion, upkeep, weather
+from fleetpv.cli import data, forecasts, ingestion, reports, upkeep, weather
 from fleetpv.cli.terminal import complain, show_warning
 from fleetpv.errors import InputError, StoreError
 
@@ -19,6 +19,7 @@ for _command in (
     forecasts.run,
     forecasts.backtest,
     data.export,
+    reports.report,
     data.status,
     upkeep.prune,
     upkeep.verify,

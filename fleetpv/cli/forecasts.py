@@ -104,7 +104,7 @@ def demo(
     plants: Annotated[int, Option(metavar="N", help="How many plants to simulate.")] = 2000,
 ) -> None:
     """Run the whole job on a simulated fleet."""
-    from fleetpv.operations import demonstration
+    from fleetpv import demonstration
 
     say("All data in this demo is simulated. The first start compiles the kernels, which takes a while.\n")
     with progress_bars() as progress:
@@ -115,3 +115,4 @@ def demo(
     say()
     show_backtest(result.backtest)
     say(f"\nThe simulated input files, the store and tomorrow's forecast are in {result.directory}")
+    say(f"Open the report in a browser: {result.report.resolve().as_uri()}")

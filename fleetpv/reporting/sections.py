@@ -40,6 +40,17 @@ def _both(chart: Charts, draw: Callable[[Axes], None], width: int, height: int) 
     return {"wide": chart(draw, width, height), "narrow": chart(draw, NARROW, height)}
 
 
+def _leading_areas(areas: xr.Dataset, most: int) -> list[str]:
+    """The top levels, in the tree's order. Only if those are few come the largest areas of the next level too."""
+    names = areas["area"].values.tolist()
+    depth = np.array([name.count("/") for name in names])
+    order = np.lexsort((-areas["capacity_kw"].values.max(axis=0), depth))
+    chosen = order[:most]
+    if len(order) > most and len(whole := chosen[depth[chosen] < depth[order[most]]]) >= most / 3:
+        chosen = whole
+    return [names[position] for position in sorted(chosen)]
+
+
 def error_section(scores: BacktestResult, chart: Charts) -> Section:
     if not scores.overall["samples"].iloc[0]:
         raise InputError("The period has no daylight reading to score. Check `--start` and `--end`.")
@@ -91,10 +102,9 @@ class StoreSections:
         stored, timeline = self.overview.forecast, self.overview.timeline
         areas, start = stored.areas(), timeline.datetime(stored.time[0])
         end = timeline.datetime(stored.time[-1] + timeline.step)
-        capacity = dict(zip(areas["area"].values.tolist(), areas["capacity_kw"].values.max(axis=0), strict=True))
-        names = [name for name in capacity if capacity[name] > 0 and name != TOTAL]
-        names.sort(key=lambda name: (name.count("/"), -capacity[name]))
-        in_tree, draw = list(capacity).index, partial(power_charts.draw_forecast, timeline=timeline)
+        serving = areas.isel(area=areas["capacity_kw"].values.any(axis=0)).drop_sel(area=TOTAL)
+        draw = partial(power_charts.draw_forecast, timeline=timeline)
+        listed = _leading_areas(serving, AREA_ROWS)
         weather = stored.group.read("weather_issue_time")
         weather = weather[(weather > -NEVER) & (weather < NEVER)]
         return {
@@ -111,12 +121,10 @@ class StoreSections:
             "chart": _both(self.chart, partial(draw, area=areas.sel(area=TOTAL)), FULL, 280),
             "area_charts": {
                 name: self.chart(partial(draw, area=areas.sel(area=name), legend=False), NARROW, 190)
-                for name in sorted(names[:AREA_CHARTS], key=in_tree)
+                for name in _leading_areas(serving, AREA_CHARTS)
             },
-            "areas": {
-                name: self._area_figures(areas.sel(area=name)) for name in sorted(names[:AREA_ROWS], key=in_tree)
-            },
-            "more_areas": len(names[AREA_ROWS:]),
+            "areas": {name: self._area_figures(areas.sel(area=name)) for name in listed},
+            "more_areas": serving.sizes["area"] - len(listed),
         }
 
     def _area_figures(self, area: xr.Dataset) -> Section:

@@ -11,6 +11,7 @@ from fleetpv.operations.backtesting import BacktestResult, backtest
 from fleetpv.operations.ingestion import IngestResult, ingest
 from fleetpv.operations.progress import Progress, silent
 from fleetpv.operations.running import RunResult, run
+from fleetpv.reporting.page import report
 from fleetpv.simulation.fleet import simulate
 from fleetpv.store.access import Location
 
@@ -24,12 +25,13 @@ class DemoResult:
     ingest: IngestResult
     run: RunResult
     backtest: BacktestResult
+    report: Path
 
 
 def demo(directory: Location | None = None, *, plants: int = 2000, progress: Progress = silent) -> DemoResult:
-    """Simulate a fleet up to today, and take its files through ``ingest``, ``run`` and ``backtest``.
+    """Simulate a fleet up to today, and take its files through ``ingest``, ``run``, ``backtest`` and ``report``.
 
-    The files, the store and tomorrow's forecast are left in ``directory``: by default a new temporary folder.
+    The files, the store, tomorrow's forecast and the report are left in ``directory``: by default a temporary folder.
     """
     if plants < 1:
         raise InputError(f"--plants: {plants} is not a number of plants.")
@@ -56,4 +58,4 @@ def demo(directory: Location | None = None, *, plants: int = 2000, progress: Pro
     )
     start = today - timedelta(days=DAYS // 2)
     scored = backtest(store, model=["adaptive", "n6"], start=start, quantiles=(10, 50, 90), progress=progress)
-    return DemoResult(folder, ingested, issued, scored)
+    return DemoResult(folder, ingested, issued, scored, report(store, out=folder / "report.html", progress=progress))
