@@ -94,12 +94,21 @@ def test_without_enough_runs_the_errors_are_those_of_a_backtest(store):
 
 
 def test_a_large_fleets_backtest_learns_only_from_recent_days(fleet, store, tmp_path, monkeypatch):
-    monkeypatch.setattr(track_record, "MOST_READINGS", 1000)
+    monkeypatch.setattr(track_record, "MOST_REPLAYED", 22 * 24 * 12)
     record = Overview(store).track_record
     assert record.learned_from == date(2025, 3, 19)
     fleetpv.ingest(tmp_path / "short", **vars(fleet) | {"power": fleet.power.sel(time=slice("2025-03-18T23", None))})
     expected = fleetpv.backtest(tmp_path / "short", start="2025-04-02", quantiles=(10, 50, 90))
     pd.testing.assert_frame_equal(record.scores.overall, expected.overall)
+
+
+def test_a_huge_fleet_gets_no_backtest_but_any_stored_forecast_is_scored(store, monkeypatch):
+    monkeypatch.setattr(track_record, "MOST_REPLAYED", 21 * 24 * 12)
+    with pytest.raises(fleetpv.InputError, match="too large for a quick backtest"):
+        fleetpv.plot_errors(store)
+    fleetpv.run(store, at="2025-04-08T06:00")
+    record = Overview(store).track_record
+    assert (record.stored, record.scores.start.date()) == (1, date(2025, 4, 9))
 
 
 @pytest.mark.parametrize(

@@ -25,10 +25,11 @@ from fleetpv.store.manifest import Batch
 from fleetpv.store.register import plant_names
 from fleetpv.timeline import DAY, as_date
 
-#: The days scored: the first for most fleets, and down to the second as the readings approach MOST_READINGS.
+#: The days scored: the first for most fleets, and down to the second for large ones.
 MOST_DAYS, FEWEST_DAYS = 30, 8
-MOST_READINGS = 200_000_000
-#: With stored forecasts for fewer of those days, a backtest says more.
+#: About how many readings are quick to score, and to take through a backtest.
+MOST_SCORED, MOST_REPLAYED = 200_000_000, 50_000_000
+#: With stored forecasts for fewer of the days, a backtest says more.
 ENOUGH_FORECASTS = 7
 #: A backtest learns from this many days before it is scored, if there are as many, and from more if that is quick.
 WARM_UP = 14
@@ -46,32 +47,38 @@ class TrackRecord:
 
 
 def track_record(sources: Sources, model: str, progress: Progress) -> TrackRecord:
-    data, timeline = sources.data_days, sources.timeline
+    data, daily = sources.data_days, sources.manifest.plants * DAY // sources.timeline.step
     if len(data) < 3:
-        raise InputError(
-            "Errors need at least three days of readings. Add some with `fleetpv ingest STORE --power FILE`."
-        )
-    affordable = MOST_READINGS * timeline.step // (DAY * sources.manifest.plants)
-    days = data[-int(np.clip(affordable, FEWEST_DAYS, MOST_DAYS)) :]
-    # A later issue or revision for the same day takes the place of an earlier one.
-    records = {
-        timeline.day_at(record.issue_time) + 1: record
-        for record in sorted(sources.manifest.forecasts, key=lambda record: record.issue_time)
-        if (record.horizon, record.model) == ("day-ahead", model)
-    }
-    forecasts = [StoredForecast(sources.store, records[day]) for day in days if day in records]
-    if len(forecasts) >= ENOUGH_FORECASTS:
+        raise InputError("Errors need three days of readings. Add some with `fleetpv ingest STORE --power FILE`.")
+    days, replayable = data[-int(np.clip(MOST_SCORED // daily, FEWEST_DAYS, MOST_DAYS)) :], MOST_REPLAYED // daily
+    forecasts = _issued_for(sources, model, days)
+    if len(forecasts) < ENOUGH_FORECASTS and replayable >= WARM_UP + FEWEST_DAYS:
+        recent = _RecentSources(sources, data.stop - replayable)
+        first = max(days.start, recent.data_days.start + min(WARM_UP, len(data) // 2 + 1))
+        found = _from_backtest(recent, model if model in MODELS else "adaptive", range(first, days.stop), progress)
+    elif forecasts:
         found = _from_stored(sources, forecasts, progress)
     else:
-        first = max(days.start, data.start + min(WARM_UP, len(data) // 2 + 1))
-        recent = _RecentSources(sources, min(first - WARM_UP, data.stop - affordable))
-        found = _from_backtest(recent, model if model in MODELS else "adaptive", range(first, days.stop), progress)
+        raise InputError(
+            f"No run forecast the last days of readings, from {as_date(days.start)} on, and the fleet is too large "
+            "for a quick backtest. `fleetpv backtest STORE --report FILE.html` makes a full one."
+        )
     if not found.scores.overall["samples"].iloc[0]:
         raise InputError(
-            f"No plant in service has a usable daylight reading from {as_date(days.start)} on. "
+            f"No plant in service has a usable daylight reading from {found.scores.start.date()} on. "
             "`fleetpv backtest STORE --report FILE.html` scores all the readings."
         )
     return found
+
+
+def _issued_for(sources: Sources, model: str, days: range) -> list[StoredForecast]:
+    """The last issue for each of the days that has any, in its newest revision."""
+    records = {
+        sources.timeline.day_at(record.issue_time) + 1: record
+        for record in sorted(sources.manifest.forecasts, key=lambda record: record.issue_time)
+        if (record.horizon, record.model) == ("day-ahead", model)
+    }
+    return [StoredForecast(sources.store, records[day]) for day in days if day in records]
 
 
 def _from_stored(sources: Sources, forecasts: list[StoredForecast], progress: Progress) -> TrackRecord:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.ticker import MaxNLocator
 
 from fleetpv.reporting.style import FONT_SIZE, GREY, INK, ORANGE, add_legend, dress
@@ -12,7 +13,8 @@ from fleetpv.timeline import Array
 
 MOST_MARKS = 3000
 _CELLS = 48
-_SCALE = "cividis_r"
+#: Ever darker, so that it reads without colour too.
+_SCALE = LinearSegmentedColormap.from_list("concern", ["#d9dfe5", "#e69f00", ORANGE, "#4d1a00"])
 
 
 def draw_error_map(ax: Axes, plants: pl.DataFrame, errors: pl.Series) -> None:
