@@ -67,6 +67,11 @@ class Readings:
     power_kw: Array
     curtailed: Array | None = None
 
+    def part(self, cut: slice) -> "Readings":
+        """Some of the plants, as a contiguous copy."""
+        curtailed = None if self.curtailed is None else self.curtailed[:, cut].copy()
+        return Readings(self.first, self.power_kw[:, cut].copy(), curtailed)
+
 
 @dataclass(frozen=True)
 class Stations:

@@ -9,7 +9,7 @@ from helpers import backtested, contents, issued
 
 import fleetpv
 from fleetpv.models import MODELS
-from fleetpv.operations import sources
+from fleetpv.operations import sources, stretches
 
 RUNNABLE = [name for name, model in MODELS.items() if not model.sees_future]
 ISSUES = {"day-ahead": "2025-03-29T06:00+01:00", "hour-ahead": "2025-03-30T10:15+02:00"}
@@ -65,13 +65,15 @@ def test_nightly_runs_equal_one_pass(fleet, store, tmp_path, model):
     pd.testing.assert_frame_equal(*history, check_exact=True)
 
 
+@pytest.mark.parametrize("state_bytes", [0, 1e9], ids=["on disk", "in memory"])
 @pytest.mark.parametrize("areas", [False, True])
-def test_chunks_stretches_and_plant_order_change_nothing(fleet, store, tmp_path, monkeypatch, areas):
+def test_chunks_stretches_and_plant_order_change_nothing(fleet, store, tmp_path, monkeypatch, areas, state_bytes):
     expected = backtested(store, areas, quantiles="10,90")
     for plant in np.random.default_rng(0).permutation(len(fleet.plants)):
         fleetpv.ingest(tmp_path / "shuffled", plants=fleet.plants.iloc[[plant]])
     fleetpv.ingest(tmp_path / "shuffled", **vars(fleet))
     monkeypatch.setattr(sources, "LONGEST_STRETCH", 11)
+    monkeypatch.setattr(stretches, "STATE_BYTES", state_bytes)
     found = backtested(tmp_path / "shuffled", areas, quantiles="10,90", chunk_size=5)
     pd.testing.assert_frame_equal(found, expected, check_exact=True)
 

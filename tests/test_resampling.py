@@ -60,11 +60,11 @@ def lesson(known, kind):
 
 
 def cloud(view):
-    return view.weather[0, :, W_CLOUD]
+    return view.weather[W_CLOUD, :, 0]
 
 
 def ghi(values, **options):
-    return 1000 * issue(weather(series(values, name="ghi")), "observed", **options).weather[0, :, W_GHI]
+    return 1000 * issue(weather(series(values, name="ghi")), "observed", **options).weather[W_GHI, :, 0]
 
 
 def test_reports_within_an_interval_are_averaged():
@@ -94,7 +94,7 @@ def test_short_gaps_are_bridged_and_longer_ones_are_not(kind, longest):
 
 def test_each_variable_has_its_own_gaps():
     known = weather(steady(0.5) + series({9: 10, 12: 16}, name="temperature"))
-    temperature = issue(known, "observed").weather[0, 7:14, W_TEMPERATURE]
+    temperature = issue(known, "observed").weather[W_TEMPERATURE, 7:14, 0]
     np.testing.assert_allclose(temperature, [NAN, 10, 11, 13, 15, 16, NAN])
 
 
@@ -129,7 +129,7 @@ def test_a_day_is_learned_without_what_was_reported_after_its_end():
 
 def test_measured_ghi_is_not_learned_beside_a_forecast_that_has_none():
     known = weather(steady(0.9) + steady(500, name="ghi"), steady(0.2, range(12), issued=-20))
-    np.testing.assert_allclose(lesson(known, "as-issued").weather[0, :20, W_GHI], [NAN] * 12 + [0.5] * 8)
+    np.testing.assert_allclose(lesson(known, "as-issued").weather[W_GHI, :20, 0], [NAN] * 12 + [0.5] * 8)
 
 
 def test_ghi_is_the_mean_of_the_step_that_ends_at_its_stamp():
@@ -151,7 +151,7 @@ def chosen(view, named=None, at=(0.0, 0.0)):
     names = [*view.stations.names, None]
     position = np.array([names.index(named) if named else -1])
     chooser, row = StationChooser(view, position, up_vectors(*np.array([at]).T)), np.zeros((1, 1), int)
-    return tuple(names[chooser.choose(grade, row)[0, 0]] for grade in (view.cloud_share, view.temperature_share))
+    return tuple(names[chooser.choose(grade, row)[0, 0]] for grade in (view.cloud_grade, view.temperature_grade))
 
 
 #: A degree is 111.2 km.

@@ -14,7 +14,7 @@ from fleetpv.engine.measures import ErrorSums, measures, scorable
 from fleetpv.engine.schedule import Windows
 from fleetpv.engine.service import Service
 from fleetpv.engine.setup import Pairs
-from fleetpv.engine.strips import Chunk, padded
+from fleetpv.engine.strips import Chunk
 from fleetpv.engine.views import View, clear_view
 from fleetpv.errors import InputError
 from fleetpv.kernels.channels import ENVELOPE
@@ -90,18 +90,19 @@ def score(
 
 def _pairs(view: View, plants: Plants, *arrays: Array, positive: bool) -> Array:
     """Readings (NaN where not scored), forecast, reference, capacity and quantiles, stacked."""
-    chunk, envelope = Chunk(plants, view), np.empty(arrays[0].shape, np.float32)
-    for strip in chunk.strips():
-        strip.give(envelope, strip.sky[ENVELOPE])
+    chunk = Chunk(plants, view, context=False)
     stack = np.array([*arrays[:3], chunk.service.capacity_kw[chunk.service.span], *arrays[3:]], np.float32)
-    counts = scorable(stack[0], envelope, stack[3]) & ~np.isnan(stack).any(axis=0)
-    stack[0, ~(counts & (stack[:2] > 0).all(axis=0) if positive else counts)] = np.nan
+    for strip in chunk.strips():
+        measured = strip.take(stack[0])
+        scorable(measured, strip.sky[ENVELOPE], strip.capacity_kw, strip.span)
+        strip.give(stack[0], measured)
+    stack[0, np.isnan(stack).any(axis=0) | (positive & (stack[:2] <= 0).any(axis=0))] = np.nan
     return stack
 
 
 def _errors(stack: Array, levels: Array) -> ErrorSums:
-    sums, wide = ErrorSums.empty(stack.shape[1], stack.shape[2], levels), padded(stack, np.nan)
-    sums.add(slice(0, stack.shape[2]), wide[0], wide[1], wide[2], wide[3], wide[4:])
+    sums = ErrorSums.empty(stack.shape[1], stack.shape[2], levels)
+    sums.add_whole(stack[0], stack[1], stack[2], stack[3], stack[4:])
     return sums
 
 

@@ -9,7 +9,7 @@ import xarray as xr
 
 from fleetpv.arrays.inputs import Fleet, Frame, finish, is_forecast, listed, moments_of, timeline_of
 from fleetpv.engine.area_forecasts import area_arrays
-from fleetpv.engine.forecasting import plant_arrays
+from fleetpv.engine.forecasts import plant_arrays
 from fleetpv.engine.graph import Knowledge, as_trace, issue_forecasts, lazy, learn_days, shared
 from fleetpv.engine.schedule import DAY_AHEAD_HOUR, Horizon, Issues, check_horizon
 from fleetpv.engine.setup import LONGEST_STRETCH, Quantiles, Setup, parse_percents, quantile_name, signature

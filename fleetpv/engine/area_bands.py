@@ -72,8 +72,8 @@ def area_quantiles(total: State, trace: State, name: str, issues: Issues, day: A
     for level in setup.areas.levels[1:]:
         for values in (spread, learned_width):
             values[..., level] += (1 - own[..., level]) * (values[..., setup.areas.parent[level]] - values[..., level])
-    squares = total["all.squares"] + (UNMETERED_VARIANCE - 1) * (total["all.squares"] - total["metered.squares"])
-    unmetered = ratio(capacity - total["metered.capacity"], capacity)
+    squares = total["all.squares"] + (UNMETERED_VARIANCE - 1) * total["unmetered.squares"]
+    unmetered = ratio(total["unmetered.capacity"], capacity)
     width = np.hypot(_relative_width(capacity, squares), UNMETERED_BIAS * unmetered)
     width /= learned_width[day[issues.targets.window], 0]
     if f"{name}.narrowing" in total:

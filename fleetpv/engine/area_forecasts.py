@@ -9,7 +9,6 @@ from fleetpv.engine.area_sums import AreaSums, ratio
 from fleetpv.engine.measures import ErrorSums
 from fleetpv.engine.schedule import Issues
 from fleetpv.engine.setup import Setup, filled, quantile_name
-from fleetpv.engine.strips import padded
 from fleetpv.engine.views import View
 from fleetpv.records import State
 from fleetpv.timeline import Array
@@ -53,18 +52,19 @@ def forecast_areas(
     sums: AreaSums, trace: State, issues: Issues, first_day: int, setup: Setup
 ) -> dict[str, AreaForecast]:
     total, made = sums.rolled_up(setup.areas), {}
-    capacity, metered = total["all.capacity"], ratio(total["metered.capacity"], total["all.capacity"])
+    capacity = total["all.capacity"]
+    metered = ratio(capacity - total["unmetered.capacity"], capacity)
     for name in (model.name for model in setup.models):
         power, bands = total[f"{name}.power"], np.empty((0, *capacity.shape))
         if setup.percents:
             bands = area_quantiles(total, trace, name, issues, issues.day - first_day, setup)
-        scores = _score(total, name, bands, setup) if setup.pairs else ()
+        scores = score_areas(total, name, bands, setup) if setup.pairs else ()
         fallback = ratio(total[f"{name}.fallback"], capacity)
         made[name] = AreaForecast(power, bands, capacity.round(6), metered, fallback, *scores)
     return made
 
 
-def _score(total: State, name: str, bands: Array, setup: Setup) -> list[ErrorSums]:
+def score_areas(total: State, name: str, bands: Array, setup: Setup) -> list[ErrorSums]:
     """Like with like: readings against the forecasts of the plants that have one, and their share of the band."""
     capacity, forecast, power = total["scored.capacity"], total[f"scored.{name}"], total[f"{name}.power"]
     measured = np.where(capacity > 0, total["scored.measured"], np.nan)
@@ -75,5 +75,5 @@ def _score(total: State, name: str, bands: Array, setup: Setup) -> list[ErrorSum
     sums = []
     for cut in (slice(0, power.shape[1]), slice(0, 1)):
         sums.append(ErrorSums.empty(len(power), cut.stop, setup.levels))
-        sums[-1].add(cut, *(padded(array[..., cut].astype(np.float32), np.nan) for array in pairs))
+        sums[-1].add_whole(*(array[..., cut] for array in pairs))
     return sums

@@ -4,9 +4,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from fleetpv.kernels.sums import UNIT, add_by_area, add_by_class, add_doubles_by_area
+from fleetpv.kernels.sums import UNIT, add_by_area, add_by_class, add_strip_by_area
 from fleetpv.records import Areas
 from fleetpv.timeline import Array
+
+_NO_VALUES, _NO_WEIGHT = np.empty((0, 0), np.float32), np.empty((0, 0))
 
 
 @dataclass
@@ -22,23 +24,27 @@ class AreaSums:
 
         Where many rows are alike, give each once, and in ``repeat`` which of them every row of the sum is.
         """
-        if name not in self.sums:
-            self.sums[name] = np.zeros((len(span), len(self.areas)), np.int64)
-            if repeat is not None:
-                self._repeats[name] = repeat
-        add = add_doubles_by_area if values.dtype == np.float64 else add_by_area
-        add(np.ascontiguousarray(values), area, span, self.sums[name])
+        if repeat is not None:
+            self._repeats[name] = repeat
+        add_by_area(np.ascontiguousarray(values, np.float64), area, span, self._room(name, len(span)))
+
+    def add_strip(
+        self, name: str, area: Array, span: Array, values: Array | None, weight: Array | None, gate: Array | None
+    ) -> None:
+        """Add a strip's float32 ``values`` times ``weight`` (span, plant), where ``gate`` is not NaN."""
+        values = _NO_VALUES if values is None else values
+        weight, gate = _NO_WEIGHT if weight is None else weight, values if gate is None else gate
+        add_strip_by_area(values, weight, gate, area, span, self._room(name, len(span)))
 
     def add_by_class(self, name: str, values: Array, area: Array, span: Array, kind: Array, kinds: int) -> None:
         """Add (day, field, plant) values to rows of (day, class, field). A plant whose ``kind`` is -1 is left out."""
         days, fields = values.shape[:2]
-        if name not in self.sums:
-            self.sums[name] = np.zeros((days * kinds * fields, len(self.areas)), np.int64)
-        add_by_class(values, area, span, kind, self.sums[name].reshape(days, kinds, fields, -1))
+        add_by_class(values, area, span, kind, self._room(name, days * kinds * fields).reshape(days, kinds, fields, -1))
 
-    def finished(self) -> "AreaSums":
-        """The sums of a chunk, with repeated rows written out."""
-        return AreaSums(self.areas, {k: v[self._repeats.get(k, slice(None))] for k, v in self.sums.items()})
+    def _room(self, name: str, rows: int) -> Array:
+        if name not in self.sums:
+            self.sums[name] = np.zeros((rows, len(self.areas)), np.int64)
+        return self.sums[name]
 
     def direct(self, name: str, areas: Areas) -> Array:
         """A sum over all areas, of the plants that are directly in each."""
@@ -51,7 +57,7 @@ class AreaSums:
     def _spread_out(self, name: str, areas: Areas) -> Array:
         whole = np.zeros((len(self.sums[name]), len(areas.names)), np.int64)
         whole[:, self.areas] = self.sums[name]
-        return whole
+        return whole[self._repeats.get(name, slice(None))]
 
 
 def roll_up(values: Array, areas: Areas) -> Array:
@@ -69,6 +75,7 @@ def ratio(part: Array, whole: Array, otherwise: float = 0.0) -> Array:
 def combine(*parts: AreaSums) -> AreaSums:
     merged = AreaSums(np.unique(np.concatenate([part.areas for part in parts])))
     for part in parts:
+        merged._repeats |= part._repeats
         columns = np.searchsorted(merged.areas, part.areas) if len(part.areas) < len(merged.areas) else slice(None)
         for name, sums in part.sums.items():
             if name not in merged.sums:

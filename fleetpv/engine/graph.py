@@ -14,15 +14,19 @@ import dask
 
 from fleetpv.engine.area_forecasts import forecast_areas, learn_areas
 from fleetpv.engine.area_sums import combine
-from fleetpv.engine.forecasting import Tally, forecast_chunk
+from fleetpv.engine.forecasting import Order, forecast_chunk
+from fleetpv.engine.forecasts import Tally
 from fleetpv.engine.learning import learn_chunk
 from fleetpv.engine.neighbours import pool_means
+from fleetpv.engine.replaying import finish_chunk, replay_chunk
 from fleetpv.engine.schedule import Issues
 from fleetpv.engine.setup import Setup, filled
 from fleetpv.records import State
 
 #: A ``dask.delayed`` value.
 Lazy: TypeAlias = Any
+#: Puts a value aside, and returns the function that gives it back.
+Shelve: TypeAlias = Callable[[Any], Callable[[], Any]]
 _FAN_IN = 4
 
 
@@ -39,6 +43,15 @@ def shared(value: Any) -> Lazy:
 
 def _key(name: str) -> str:
     return f"{name}-{uuid4().hex}"
+
+
+def in_memory(value: Any) -> Callable[[], Any]:
+    """The ``Shelve`` that puts nothing anywhere."""
+    return partial(_same, value)
+
+
+def _same(value: Any) -> Any:
+    return value
 
 
 def fold(function: Callable[..., Any], parts: Sequence[Lazy]) -> Lazy:
@@ -115,17 +128,47 @@ def issue_forecasts(
     *,
     keep: bool,
 ) -> Forecasting:
-    common, schedule = shared(setup), shared(issues)
-    pools = lazy(pool_means, trace.areas, common)
-    issued = [
-        lazy(forecast_chunk, *chunk, pools, view, schedule, first_day, common, keep=keep)
-        for chunk in zip(plants, readings, trace.chunks, strict=True)
+    order = shared(Order(issues, first_day, setup, keep))
+    pools = lazy(pool_means, trace.areas, order.setup)
+    chunks = zip(plants, readings, trace.chunks, strict=True)
+    return _summed([lazy(forecast_chunk, *chunk, pools, view, order) for chunk in chunks], trace.areas, order)
+
+
+def replay_days(
+    plants: Sequence[Lazy],
+    readings: Sequence[Lazy],
+    state: Knowledge,
+    lessons: Lazy,
+    view: Lazy,
+    order: Order,
+    shelve: Shelve,
+) -> tuple[Knowledge, Forecasting]:
+    """``learn_days`` and ``issue_forecasts`` in one pass: the state after the days, and their forecasts.
+
+    What waits for the areas' pools is put on the shelf.
+    """
+    common = shared(order)
+    passes = [
+        lazy(replay_chunk, *chunk, lessons, view, common) for chunk in zip(plants, readings, state.chunks, strict=True)
     ]
+    learned = [each[0] for each in passes]
+    areas = lazy(learn_areas, fold(combine, [chunk.sums for chunk in learned]), state.areas, lessons, common.setup)
+    pools = lazy(pool_means, areas, common.setup)
+    waiting = [lazy(put_aside, each[1], shelve=shelve) for each in passes]
+    issued = [lazy(finish_chunk, *chunk, pools, view, common) for chunk in zip(plants, waiting, strict=True)]
+    return Knowledge([chunk.state for chunk in learned], lazy(_last_day, areas)), _summed(issued, areas, common)
+
+
+def put_aside(value: Any, shelve: Shelve) -> Callable[[], Any]:
+    return shelve(value)
+
+
+def _summed(issued: list[Lazy], area_trace: Lazy, order: Lazy) -> Forecasting:
     sums = fold(combine, [chunk.sums for chunk in issued])
     return Forecasting(
         [chunk.forecasts for chunk in issued],
         [chunk.errors for chunk in issued],
-        lazy(forecast_areas, sums, trace.areas, schedule, first_day, common),
+        lazy(forecast_areas, sums, area_trace, order.issues, order.first_day, order.setup),
         fold(_add_up, [chunk.tally for chunk in issued]),
     )
 

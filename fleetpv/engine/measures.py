@@ -1,10 +1,13 @@
 """Error measures, from sums that can be added across plants, days and chunks."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from fleetpv.kernels.error_sums import SUMS, add_errors
+from fleetpv.engine.strips import padded
+from fleetpv.kernels.error_sums import SUMS, add_errors, keep_scorable
+from fleetpv.kernels.lanes import LANES
 from fleetpv.kernels.screening import HIGHEST
 from fleetpv.timeline import Array
 
@@ -20,24 +23,33 @@ class ErrorSums:
 
     @classmethod
     def empty(cls, rows: int, columns: int, levels: Array) -> "ErrorSums":
-        return cls(np.zeros((len(SUMS), rows)), np.zeros((len(SUMS), columns)), levels, np.zeros(len(levels)))
+        return cls(np.zeros((rows, len(SUMS))).T, np.zeros((len(SUMS), columns)), levels, np.zeros(len(levels)))
 
     def add(
-        self, cut: slice, measured: Array, forecast: Array, reference: Array, capacity: Array, bands: Array
+        self, cut: slice, measured: Array, forecast: Array, reference: Array, capacity: Array, span: Array, bands: Array
     ) -> None:
-        """Add the columns ``cut``, given as float32 arrays padded to whole lanes."""
+        """Add the columns ``cut``, given as float32 arrays padded to whole lanes. ``capacity`` is by ``span``."""
+        tiles, below = np.zeros((measured.shape[1] // LANES, len(SUMS), LANES)), np.zeros((len(self.levels), LANES))
+        pairs = measured, forecast, reference, capacity, span, bands
+        add_errors(*pairs, self.levels, *self._weights, self.by_row.T, tiles, below)
+        self.by_column[:, cut] += tiles.transpose(1, 0, 2).reshape(len(SUMS), -1)[:, : cut.stop - cut.start]
+        self.below += below.sum(axis=1)
+
+    def add_whole(self, measured: Array, forecast: Array, reference: Array, capacity: Array, bands: Array) -> None:
+        """Add all columns, given as any arrays by row and column."""
+        y, *others, q = (padded(a.astype(np.float32), np.nan) for a in (measured, forecast, reference, bands))
+        sizes = padded(capacity.astype(np.float64), 0.0)
+        self.add(slice(0, measured.shape[1]), y, others[0], others[1], sizes, np.arange(len(y)), q)
+
+    @cached_property
+    def _weights(self) -> tuple[Array, Array]:
         edges = np.concatenate([[0], (self.levels[1:] + self.levels[:-1]) / 2, [1]])
-        columns = np.zeros((len(SUMS), measured.shape[1]))
-        add_errors(
-            *(measured, forecast, reference, capacity, bands, self.levels, np.diff(edges), _band(self.levels)),
-            *(self.by_row, columns, self.below),
-        )
-        self.by_column[:, cut] += columns[:, : cut.stop - cut.start]
+        return np.diff(edges), _band(self.levels)
 
 
-def scorable(measured: Array, envelope: Array, capacity: Array) -> Array:
-    """Daylight readings of plants in service, unless they are impossibly high. Outages count."""
-    return np.asarray((envelope > 0) & (capacity > 0) & (measured <= np.float32(HIGHEST) * capacity))
+def scorable(measured: Array, envelope: Array, capacity: Array, span: Array) -> None:
+    """Make NaN all but the daylight readings of plants in service that are not impossibly high. Outages count."""
+    keep_scorable(measured, envelope, capacity, span, HIGHEST)
 
 
 def _band(levels: Array) -> Array:

@@ -63,13 +63,18 @@ def _drawn_to_parent(sums: Array, counts: Array, areas: Areas, weight: float, ab
     return mean
 
 
+def is_young(trace: State) -> bool:
+    """Whether any plant of a trace would borrow."""
+    return bool((trace["health"][0, DAYS_LEARNED] < GROWN_DAYS).any())
+
+
 def borrow(trace: State, means: State, area: Array, size: Array) -> Array:
     """Blend the pools into a trace in place, and return the borrowed share. The arrays are (day, plant).
 
     The trace gains ``up``: the share of lenders that run, for plants whose meter cannot say.
     """
-    share = np.maximum(1 - trace["health"][:, DAYS_LEARNED] / GROWN_DAYS, 0)
-    share[np.isnan(means["up"][:, 0, 0, 0])] = 0
+    share = np.maximum(1 - trace["health"][: len(area), DAYS_LEARNED] / GROWN_DAYS, 0)
+    share[np.isnan(means["up"][: len(area), 0, 0, 0])] = 0
     trace["up"] = np.ones((len(share), 1, share.shape[1]))
     day, plant = np.nonzero(share)
     for key, mean in means.items():

@@ -4,6 +4,7 @@ import hashlib
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -21,7 +22,7 @@ Pairs = Literal["daylight", "positive"]
 SIZE_CLASSES = 3
 LONGEST_STRETCH = 370  # days
 #: Raise this when a change to the engine alters what is learned: stores then learn again from their readings.
-METHOD = 2
+METHOD = 3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,16 +40,20 @@ class Setup:
     #: Which pairs are scored, if any. The last model is the reference for skill.
     pairs: Pairs | None = None
 
-    @property
+    @cached_property
     def levels(self) -> Array:
         return np.array(self.percents, np.float64) / 100
 
-    @property
+    @cached_property
     def looks_back(self) -> bool:
         return any(
             model.looks_back or (self.hour_ahead and model.assisted) or model.forecasts_from_memory(self.hour_ahead)
             for model in self.models
         )
+
+    @property
+    def needs_context(self) -> bool:
+        return any(model.needs_context for model in self.models)
 
     def plant_start(self) -> State:
         """The state of a plant without history, as vectors."""

@@ -10,8 +10,8 @@ from fleetpv.engine.stations import StationChooser
 from fleetpv.engine.sun import site_vectors
 from fleetpv.engine.views import View
 from fleetpv.kernels import sky as sky_kernels
-from fleetpv.kernels.channels import SKY_CHANNELS
-from fleetpv.kernels.finishing import per_unit
+from fleetpv.kernels.channels import BASIC_ROUTES, CONTEXT_ROUTES, GHI_ROUTES, SKY_CHANNELS
+from fleetpv.kernels.finishing import per_unit, pick_rows
 from fleetpv.kernels.lanes import LANES
 from fleetpv.records import Plants, Readings
 from fleetpv.timeline import Array
@@ -58,15 +58,18 @@ class Strip:
         out[..., self.cut] = array[..., : self.cut.stop - self.cut.start]
 
     def power_kw(self, readings: Readings, intervals: Array, known: Array) -> Array:
-        """The readings of some intervals; NaN where there is none, it is not ``known`` or it was curtailed."""
-        out = np.full((len(intervals), self.sky.shape[-1]), np.nan, np.float32)
-        position = intervals - readings.first
-        present = np.flatnonzero(known & (position >= 0) & (position < len(readings.power_kw)))
-        rows, source = _as_slice(present), _as_slice(position[present])
-        values = readings.power_kw[source, self.cut]
+        """The readings of some intervals; NaN where there is none, it is not ``known`` or it was curtailed.
+
+        ``readings`` are those of the strip's own plants.
+        """
+        out, position = np.empty((len(intervals), self.sky.shape[-1]), np.float32), intervals - readings.first
+        power = readings.power_kw
         if readings.curtailed is not None:
-            values = np.where(readings.curtailed[source, self.cut], np.nan, values)
-        out[rows, : values.shape[1]] = values
+            power = np.where(readings.curtailed, np.float32(np.nan), power)
+        present = known & (position >= 0) & (position < len(power))
+        pick_rows(
+            power if power.shape[1] == out.shape[1] else padded(power, np.nan), np.where(present, position, -1), out
+        )
         return out
 
     def reading(self, readings: Readings, intervals: Array, known: Array) -> Array:
@@ -76,16 +79,22 @@ class Strip:
         return power
 
 
-def _as_slice(positions: Array) -> Array | slice:
+def as_slice(positions: Array) -> Array | slice:
+    """The same as a slice where that is possible, since indexing with one copies nothing."""
     if len(positions) and positions[-1] - positions[0] == len(positions) - 1 and (np.diff(positions) == 1).all():
         return slice(positions[0], positions[-1] + 1)
     return positions
 
 
 class Chunk:
-    """Consecutive plants under a view. A window takes its site and stations from the register row at its end."""
+    """Consecutive plants under a view. A window takes its site and stations from the register row at its end.
 
-    def __init__(self, plants: Plants, view: View) -> None:
+    Without ``context``, the sky has only cloud cover and temperature of the weather.
+    """
+
+    def __init__(self, plants: Plants, view: View, context: bool = True) -> None:
+        whole = context or view.sun_around is not None  # cloud cover may have to be inferred from ghi
+        self._routes = np.array(BASIC_ROUTES + CONTEXT_ROUTES + GHI_ROUTES if whole else BASIC_ROUTES, np.int64)
         self.size, self.view = plants.size, view
         self.service = Service.of(plants, view.timeline.start_of(view.windows.interval))
         self.areas, area_of_row = np.unique(plants.area, return_inverse=True)
@@ -95,27 +104,30 @@ class Chunk:
         self._limit = np.fmin(1.0, plants.ac_limit_kw / plants.capacity_kw).astype(np.float32)[self._row]
         self._sites = site_vectors(plants)
         chooser = StationChooser(view, plants.station, self._sites[:, :3])
-        self.cloud_from = chooser.choose(view.cloud_share, self._row)
-        self._temperature_from = chooser.choose(view.temperature_share, self._row)
+        self._stations = np.stack([chooser.choose(g, self._row) for g in (view.cloud_grade, view.temperature_grade)])
+        self.cloud_from = self._stations[0]
+
+    def cuts(self, rows: int = 0) -> list[slice]:
+        """Where strips lie, when they are also to serve another view of so many ``rows``."""
+        width = min(max(STRIP_VALUES // max(rows, self.view.windows.start[-1]), 2 * LANES), WIDEST) // LANES * LANES
+        return [slice(low, min(low + width, self.size)) for low in range(0, self.size, width)]
 
     def strips(self) -> Iterator[Strip]:
-        view, start = self.view, self.view.windows.start
-        width = min(max(STRIP_VALUES // start[-1], 2 * LANES), WIDEST) // LANES * LANES
-        for low in range(0, self.size, width):
-            cut = slice(low, min(low + width, self.size))
-            row = padded(self._row[:, cut])
-            sky = np.empty((SKY_CHANNELS, start[-1], row.shape[1]), np.float32)
-            sky_kernels.clear_sky(view.sun, self._sites, row, start, sky)
-            stations = padded(self.cloud_from[:, cut]), padded(self._temperature_from[:, cut])
-            sky_kernels.gather_weather(view.weather, *stations, start, sky)
-            if view.sun_around is not None:
-                sky_kernels.to_clearness(view.sun_around, self._sites, row, start, sky)
-            yield Strip(
-                cut=cut,
-                sky=sky,
-                span=self.service.span,
-                capacity_kw=padded(self.service.capacity_kw[:, cut], 0.0),
-                limit_kw=padded(self.service.limit_kw[:, cut], 0.0),
-                area=padded(self._area[:, cut]),
-                limit=padded(self._limit[:, cut]),
-            )
+        return map(self.strip, self.cuts())
+
+    def strip(self, cut: slice) -> Strip:
+        view, start, row = self.view, self.view.windows.start, padded(self._row[:, cut])
+        sky = np.empty((SKY_CHANNELS, start[-1], row.shape[1]), np.float32)
+        sky_kernels.clear_sky(view.sun, self._sites, row, start, sky)
+        sky_kernels.gather_weather(view.weather, padded(self._stations[..., cut]), self._routes, start, sky)
+        if view.sun_around is not None:
+            sky_kernels.to_clearness(view.sun_around, self._sites, row, start, sky)
+        return Strip(
+            cut=cut,
+            sky=sky,
+            span=self.service.span,
+            capacity_kw=padded(self.service.capacity_kw[:, cut], 0.0),
+            limit_kw=padded(self.service.limit_kw[:, cut], 0.0),
+            area=padded(self._area[:, cut]),
+            limit=padded(self._limit[:, cut]),
+        )

@@ -37,11 +37,11 @@ class View:
     slot: Array
     sun: Array  # (row, sub-step, 3)
     sun_around: Array | None  # the same over five hours, if there is any ghi
-    weather: Array  # (station, row, channel)
+    weather: Array  # (channel, row, station)
     #: (window, station): a grade for the targets' cloud cover or ghi. 0 is none and 1 is some. Higher grades cover
     #: them well, and the higher the fewer stand-ins they need for the kind of weather that was asked for.
-    cloud_share: Array
-    temperature_share: Array
+    cloud_grade: Array
+    temperature_grade: Array
     issued: Array  # (window, station): the newest report of cloud cover or ghi used, or ALWAYS
     stations: Stations
     max_station_km: float
@@ -94,12 +94,12 @@ def _view(weather: Weather, timeline: Timeline, windows: Windows, targets: Windo
     step = timeline.step
     wide = Windows(windows.first - CONTEXT // step, windows.end + CONTEXT // step)
     means, grades, issued = _resampled(sources, len(weather.stations.names) + 1, timeline, wide, targets)
-    channels = np.empty((means.shape[1], windows.start[-1], WEATHER_CHANNELS), np.float32)
+    channels = np.empty((WEATHER_CHANNELS, windows.start[-1], means.shape[1]), np.float32)
     with_context(means, wide.start, windows.start, HOUR // step, channels)
 
     rows = slice(None) if windows is targets else np.flatnonzero(windows.interval >= targets.first[windows.window])
     starts = timeline.start_of(windows.interval)
-    has_ghi = not np.isnan(channels[..., W_GHI]).all()
+    has_ghi = not np.isnan(channels[W_GHI]).all()
     return View(
         timeline=timeline,
         windows=windows,
@@ -108,8 +108,8 @@ def _view(weather: Weather, timeline: Timeline, windows: Windows, targets: Windo
         sun=sun_during(starts, step, -(-step // SUB_STEP)),
         sun_around=sun_during(starts - 2 * HOUR, 4 * HOUR + step, 6) if has_ghi else None,
         weather=channels,
-        cloud_share=grades[_CLOUD].T,
-        temperature_share=grades[_TEMPERATURE].T,
+        cloud_grade=grades[_CLOUD].T,
+        temperature_grade=grades[_TEMPERATURE].T,
         issued=issued.T,
         stations=weather.stations,
         max_station_km=weather.max_station_km,

@@ -17,9 +17,19 @@ CLOUD_TREND = 12  # cloud cover an hour later less that an hour earlier
 WARMING = 13  # K, how much the air answers to the sun, see kernels.context; NaN without temperatures
 SKY_CHANNELS = 14
 
-# The weather at each station, (station, interval, channel).
+# The weather at each station, (channel, interval, station).
 W_CLOUD, W_CLOUD_NEAR, W_OVERCAST, W_CLOUD_TREND, W_TEMPERATURE, W_WARMING, W_GHI, W_GHI_NEAR = range(8)
 WEATHER_CHANNELS = 8
+
+# How it reaches the sky: the channel there, the channel here, and 1 if it comes with the temperature's station.
+BASIC_ROUTES = ((CLOUD, W_CLOUD, 0), (TEMPERATURE, W_TEMPERATURE, 1))
+CONTEXT_ROUTES = (
+    (CLOUD_NEAR, W_CLOUD_NEAR, 0),
+    (OVERCAST, W_OVERCAST, 0),
+    (CLOUD_TREND, W_CLOUD_TREND, 0),
+    (WARMING, W_WARMING, 1),
+)
+GHI_ROUTES = ((GHI, W_GHI, 0), (CLEARNESS, W_GHI_NEAR, 0))
 
 # The verdict on a reading.
 GOOD, MISSING, OUTAGE, STUCK, SPIKE, NIGHT = range(6)

@@ -11,12 +11,18 @@ _REACH_HOURS = 6
 
 
 @inline
-def _accumulate(series: Array, power: int, running: Array) -> None:
-    """Running sums of a power of the values that are known, and of their number."""
+def _eighth(value: float) -> float:
+    square = float(value) * value
+    return (square * square) * (square * square)
+
+
+@inline
+def _accumulate(series: Array, eighth: bool, running: Array) -> None:
+    """Running sums of the values that are known, or of their eighth powers, and of their number."""
     running[0, 0] = running[0, 1] = 0.0
     for t in range(len(series)):
         missing = np.isnan(series[t])
-        running[t + 1, 0] = running[t, 0] + (0.0 if missing else series[t] ** power)
+        running[t + 1, 0] = running[t, 0] + (0.0 if missing else (_eighth(series[t]) if eighth else series[t]))
         running[t + 1, 1] = running[t, 1] + (0.0 if missing else 1.0)
 
 
@@ -49,22 +55,22 @@ def with_context(wide: Array, wide_start: Array, start: Array, hour: int, out: A
     sums = np.empty((4, np.max(wide_start[1:] - wide_start[:-1]) + 1, 2))
     clouds, decks, airs, ghis = sums[0], sums[1], sums[2], sums[3]
     reach = _REACH_HOURS * hour
-    for s in range(wide.shape[1]):
-        for w in range(len(start) - 1):
+    for w in range(len(start) - 1):
+        for s in range(wide.shape[1]):
             low, high = wide_start[w], wide_start[w + 1]
             cloud, air, ghi = wide[_CLOUD, s, low:high], wide[_TEMPERATURE, s, low:high], wide[_GHI, s, low:high]
-            _accumulate(cloud, 1, clouds)
-            _accumulate(cloud, 8, decks)
-            _accumulate(air, 1, airs)
-            _accumulate(ghi, 1, ghis)
+            _accumulate(cloud, False, clouds)
+            _accumulate(cloud, True, decks)
+            _accumulate(air, False, airs)
+            _accumulate(ghi, False, ghis)
             for row in range(start[w], start[w + 1]):
                 t = row - start[w] + reach
                 trend = cloud[t + hour] - cloud[t - hour]
-                out[s, row, c.W_CLOUD] = cloud[t]
-                out[s, row, c.W_CLOUD_NEAR] = _mean(clouds, t - 2 * hour, t + 2 * hour)
-                out[s, row, c.W_OVERCAST] = _mean(decks, t - reach, t + reach)
-                out[s, row, c.W_CLOUD_TREND] = 0.0 if np.isnan(trend) else trend
-                out[s, row, c.W_TEMPERATURE] = air[t]
-                out[s, row, c.W_WARMING] = _warming(air, airs, t, hour)
-                out[s, row, c.W_GHI] = ghi[t] / 1000
-                out[s, row, c.W_GHI_NEAR] = _mean(ghis, t - 2 * hour, t + 2 * hour) / 1000
+                out[c.W_CLOUD, row, s] = cloud[t]
+                out[c.W_CLOUD_NEAR, row, s] = _mean(clouds, t - 2 * hour, t + 2 * hour)
+                out[c.W_OVERCAST, row, s] = _mean(decks, t - reach, t + reach)
+                out[c.W_CLOUD_TREND, row, s] = 0.0 if np.isnan(trend) else trend
+                out[c.W_TEMPERATURE, row, s] = air[t]
+                out[c.W_WARMING, row, s] = _warming(air, airs, t, hour)
+                out[c.W_GHI, row, s] = ghi[t] / 1000
+                out[c.W_GHI_NEAR, row, s] = _mean(ghis, t - 2 * hour, t + 2 * hour) / 1000

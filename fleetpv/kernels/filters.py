@@ -5,8 +5,10 @@ With a linear response it is recursive least squares. The covariance is kept as 
 
 from collections.abc import Callable
 from functools import cache
+from math import inf
 from typing import Any, NamedTuple
 
+from fleetpv.kernels.algebra import add_multiple, dot, multiply, subtract_outer
 from fleetpv.kernels.jit import inline, kernel
 from fleetpv.kernels.lanes import (
     LANES,
@@ -36,11 +38,9 @@ Response = Callable[[int, Scratch, Scratch, Scratch], Lanes]
 
 @inline
 def linear(size: int, theta: Scratch, x: Scratch, h: Scratch) -> Lanes:
-    power = splat(0.0)
     for i in range(size):
         h[i] = x[i]
-        power += theta[i] * x[i]
-    return power
+    return dot(size, theta, x)
 
 
 @inline
@@ -51,40 +51,15 @@ def update(
 
     An error of ``z`` standard deviations, beyond ``outlier``, has its variance multiplied by ``z / outlier``.
     """
-    for i in range(size):
-        h[i] = where(use, h[i], 0.0)
-    error = where(use, error, 0.0)
-    k = 0
-    for i in range(size):
-        own = r[k + i] * h[i]
-        for j in range(i):
-            own += r[k + j] * h[j]
-            v[j] += r[k + j] * h[i]
-        v[i] = own
-        k += i + 1
-    s = splat(noise)
-    for i in range(size):
-        s += h[i] * v[i]
-    if anywhere(error * error > s * (outlier * outlier)):
+    multiply(size, r, h, v)
+    s = noise + dot(size, h, v)
+    if outlier < inf and anywhere(error * error > s * (outlier * outlier)):
         s = where(error * error > s * (outlier * outlier), abs(error) * sqrt(s) / outlier, s)
-    inverse = 1.0 / s
-    k = 0
     for i in range(size):
-        gain = v[i] * inverse
-        theta[i] += gain * error
-        for j in range(i + 1):
-            r[k + j] -= gain * v[j]
-        k += i + 1
-
-
-@inline
-def _add_outer(size: int, r: Scratch, vector: Scratch, weight: Lanes) -> None:
-    k = 0
-    for i in range(size):
-        weighted = vector[i] * weight
-        for j in range(i + 1):
-            r[k + j] += weighted * vector[j]
-        k += i + 1
+        v[i] = where(use, v[i], 0.0)
+    inverse = where(use, 1.0 / s, 0.0)
+    add_multiple(size, theta, v, where(use, error, 0.0) * inverse)
+    subtract_outer(size, r, v, inverse)
 
 
 @inline
@@ -123,8 +98,8 @@ def kernels_for(size: int, regressors: Regressors, response: Response) -> Kernel
     ) -> None:
         """Learn day by day from ``path[0]`` and ``covariance``, which is updated in place.
 
-        ``path[d + 1]`` gets the parameters after day ``d``; the other two paths get theirs unless they are empty.
-        ``hindcast`` gets the power that the parameters of each day's start would have given. After each day that
+        ``path[d + 1]`` gets the parameters after day ``d``; unless they are empty, the other two paths get theirs
+        and ``hindcast`` the power that the parameters of each day's start would have given. After each day that
         taught something, ``drift`` is added to the variances that are below their ``ceiling``, and the
         variance ``gain_drift`` to a factor common to all parameters.
         """
@@ -142,17 +117,19 @@ def kernels_for(size: int, regressors: Regressors, response: Response) -> Kernel
                 for t in range(start[d], start[d + 1]):
                     lit = load(light, (t, p))
                     if not anywhere(lit > 0.0):
-                        put(hindcast, (t, p), 0.0)
+                        if len(hindcast):
+                            put(hindcast, (t, p), 0.0)
                         continue
                     regressors(inputs, t, p, x)
-                    put(hindcast, (t, p), response(size, morning, x, h))
+                    if len(hindcast):
+                        put(hindcast, (t, p), response(size, morning, x, h))
                     measured, expected = load(reading, (t, p)), response(size, theta, x, h)
                     use = _usable(measured, expected, lit, load(limit, (d, p)))
                     if anywhere(use):
                         update(size, theta, r, h, v, measured - expected, use, noise, outlier)
                         taught = where(use, 1.0, taught)
                 if gain_drift > 0.0:
-                    _add_outer(size, r, theta, taught * gain_drift)
+                    subtract_outer(size, r, theta, -gain_drift * taught)
                 for i in range(size):
                     k = i * (i + 3) // 2
                     r[k] += where(r[k] < ceiling[i], taught * drift[i], 0.0)

@@ -3,25 +3,40 @@
 import numpy as np
 
 from fleetpv.kernels.jit import kernel
-from fleetpv.kernels.lanes import LANES, at_least, at_most, known, load, put, where
+from fleetpv.kernels.lanes import LANES, anywhere, at_least, at_most, known, load, put, splat, where
 from fleetpv.timeline import Array
+
+
+@kernel
+def pick_rows(power: Array, position: Array, out: Array) -> None:
+    """Row ``t`` gets the power's row ``position[t]``, or NaN where that is -1."""
+    for t in range(len(position)):
+        for p in range(0, out.shape[1], LANES):
+            put(out, (t, p), load(power, (position[t], p)) if position[t] >= 0 else splat(np.nan))
 
 
 @kernel
 def per_unit(power: Array, capacity: Array, span: Array) -> None:
     """Divide by the capacity of each interval's span, in place. A plant that is not in service gives NaN."""
+    inverse = np.empty(power.shape[1])
     for t in range(len(span)):
         for p in range(0, power.shape[1], LANES):
-            size = load(capacity, (span[t], p))
-            put(power, (t, p), where(size > 0.0, load(power, (t, p)) / size, np.nan))
+            if t == 0 or span[t] != span[t - 1]:
+                size = load(capacity, (span[t], p))
+                put(inverse, (p,), where(size > 0.0, 1.0 / size, np.nan))
+            put(power, (t, p), load(power, (t, p)) * load(inverse, (p,)))
 
 
 @kernel
-def settle(expected: Array, envelope: Array, usual: Array, limit: Array, start: Array, blind: Array) -> None:
+def settle(
+    expected: Array, envelope: Array, usual: Array, limit: Array, start: Array, blind: Array, lacking: Array
+) -> None:
     """Make a model's per-unit output finite, zero at night and within the window's ``limit``, in place.
 
-    Where the model has no answer the plant's ``usual`` share of the envelope is taken, and ``blind`` is set.
+    Where the model has no answer the plant's ``usual`` share of the envelope is taken, and ``blind`` is set
+    for the row and ``lacking`` for the window.
     """
+    lacking[:] = 0
     for w in range(len(start) - 1):
         for t in range(start[w], start[w + 1]):
             for p in range(0, expected.shape[1], LANES):
@@ -29,7 +44,10 @@ def settle(expected: Array, envelope: Array, usual: Array, limit: Array, start: 
                 answered = known(value - value)
                 value = where(answered, value, load(usual, (w, p)) * lit)
                 put(expected, (t, p), where(lit > 0.0, at_most(at_least(value, 0.0), load(limit, (w, p))), 0.0))
-                put(blind, (t, p), where(answered | (lit <= 0.0), 0.0, 1.0))
+                unseeing = ~answered & (lit > 0.0)
+                put(blind, (t, p), where(unseeing, 1.0, 0.0))
+                if anywhere(unseeing):
+                    put(lacking, (w, p), where(unseeing, 1.0, load(lacking, (w, p))))
 
 
 @kernel

@@ -49,11 +49,11 @@ def kernel(function: F, *parts: Callable[..., Any], variant: str = "") -> F:
     """Compile a serial kernel that releases the GIL, and keep it on disk where that is possible.
 
     Numba's cache notices changes to the kernel's own file only, so the cache file is also named after the sources
-    that get compiled in: the lane type, the sky's channels, and the ``parts`` that a factory closes over.
+    that get compiled in: the lane type, its algebra, the sky's channels, and the ``parts`` that a factory closes over.
     Call a kernel with one set of argument types, for each set is compiled anew.
     """
     here = Path(__file__).parent
-    files = {here / "jit.py", here / "lanes.py", here / "channels.py"}
+    files = {here / f"{name}.py" for name in ("jit", "lanes", "unrolling", "algebra", "channels")}
     files |= {Path(inspect.getfile(function)), *(Path(inspect.getfile(part)) for part in parts)}
     names = "".join(f"_{part.__module__.rpartition('.')[2]}_{part.__name__}" for part in parts)
     function.__qualname__ = f"{function.__name__}{names}{variant}_{_digest(*sorted(files))}"

@@ -24,7 +24,7 @@ Scratch: TypeAlias = Any
 _DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
 _INT32 = ir.IntType(32)
 # Fusing a multiply and an add is the only liberty taken: NaN marks missing values and must survive.
-_FLAGS = ("contract",)
+FLAGS = ("contract",)
 
 
 class _Vector(types.Type):  # type: ignore[misc]
@@ -33,7 +33,7 @@ class _Vector(types.Type):  # type: ignore[misc]
         super().__init__(name)
 
 
-_lanes, _mask = _Vector("fleetpv.lanes", 64), _Vector("fleetpv.mask", 1)
+LANES_TYPE, _mask = _Vector("fleetpv.lanes", 64), _Vector("fleetpv.mask", 1)
 
 
 @register_model(_Vector)
@@ -42,7 +42,7 @@ class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
         super().__init__(manager, kind, _DOUBLES if kind.bits == 64 else ir.VectorType(ir.IntType(1), LANES))
 
 
-def _widen(context: Any, builder: Any, value: Any, kind: Any) -> Any:
+def widen(context: Any, builder: Any, value: Any, kind: Any) -> Any:
     if isinstance(kind, _Vector):
         return value
     first = builder.insert_element(_DOUBLES(None), context.cast(builder, value, kind, types.float64), _INT32(0))
@@ -54,12 +54,12 @@ def _operator(function: Any, operands: tuple[_Vector, ...], result: _Vector, emi
 
     def typer(*kinds: Any) -> Any:
         fits = all(
-            k == o or (o == _lanes and isinstance(k, types.Number)) for k, o in zip(kinds, operands, strict=True)
+            k == o or (o == LANES_TYPE and isinstance(k, types.Number)) for k, o in zip(kinds, operands, strict=True)
         )
         return result if fits and operands[0] in kinds else None
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return emit(builder, *(_widen(context, builder, v, k) for v, k in zip(values, signature.args, strict=True)))
+        return emit(builder, *(widen(context, builder, v, k) for v, k in zip(values, signature.args, strict=True)))
 
     if len(operands) == 1:
         type_callable(function)(lambda context: lambda a: typer(a))
@@ -67,9 +67,9 @@ def _operator(function: Any, operands: tuple[_Vector, ...], result: _Vector, emi
         return
     type_callable(function)(lambda context: lambda a, b: typer(a, b))
     lower_builtin(function, *operands)(lower)
-    if operands[0] == _lanes:
-        lower_builtin(function, _lanes, types.Number)(lower)
-        lower_builtin(function, types.Number, _lanes)(lower)
+    if operands[0] == LANES_TYPE:
+        lower_builtin(function, LANES_TYPE, types.Number)(lower)
+        lower_builtin(function, types.Number, LANES_TYPE)(lower)
 
 
 def _llvm(builder: Any, name: str, value: Any) -> Any:
@@ -78,7 +78,7 @@ def _llvm(builder: Any, name: str, value: Any) -> Any:
 
 
 def _arithmetic(instruction: str) -> Callable[..., Any]:
-    return lambda builder, a, b: getattr(builder, instruction)(a, b, flags=_FLAGS)
+    return lambda builder, a, b: getattr(builder, instruction)(a, b, flags=FLAGS)
 
 
 def _comparison(sign: str) -> Callable[..., Any]:
@@ -87,14 +87,14 @@ def _comparison(sign: str) -> Callable[..., Any]:
 
 for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
     for _prefix in ("", "i"):
-        _operator(getattr(operator, _prefix + _name), (_lanes, _lanes), _lanes, _arithmetic(_instruction))
+        _operator(getattr(operator, _prefix + _name), (LANES_TYPE, LANES_TYPE), LANES_TYPE, _arithmetic(_instruction))
 for _name, _sign in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "=="}.items():
-    _operator(getattr(operator, _name), (_lanes, _lanes), _mask, _comparison(_sign))
+    _operator(getattr(operator, _name), (LANES_TYPE, LANES_TYPE), _mask, _comparison(_sign))
 _operator(operator.and_, (_mask, _mask), _mask, lambda builder, a, b: builder.and_(a, b))
 _operator(operator.or_, (_mask, _mask), _mask, lambda builder, a, b: builder.or_(a, b))
 _operator(operator.invert, (_mask,), _mask, lambda builder, a: builder.not_(a))
-_operator(operator.neg, (_lanes,), _lanes, lambda builder, a: builder.fneg(a))
-_operator(abs, (_lanes,), _lanes, lambda builder, a: _llvm(builder, "fabs", a))
+_operator(operator.neg, (LANES_TYPE,), LANES_TYPE, lambda builder, a: builder.fneg(a))
+_operator(abs, (LANES_TYPE,), LANES_TYPE, lambda builder, a: _llvm(builder, "fabs", a))
 
 
 def _primitive(define: Callable[..., Any]) -> Callable[..., Any]:
@@ -104,7 +104,7 @@ def _primitive(define: Callable[..., Any]) -> Callable[..., Any]:
 
 def _elementwise(result: Any, kinds: tuple[Any, ...], emit: Callable[..., Any]) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return emit(builder, *(_widen(context, builder, v, k) for v, k in zip(values, signature.args, strict=True)))
+        return emit(builder, *(widen(context, builder, v, k) for v, k in zip(values, signature.args, strict=True)))
 
     return result(*map(types.unliteral, kinds)), generate
 
@@ -112,29 +112,34 @@ def _elementwise(result: Any, kinds: tuple[Any, ...], emit: Callable[..., Any]) 
 @_primitive
 def splat(typing: Any, number: Any) -> Any:
     """The same number in every lane."""
-    return _elementwise(_lanes, (number,), lambda builder, a: a)
+    return _elementwise(LANES_TYPE, (number,), lambda builder, a: a)
 
 
 @_primitive
 def where(typing: Any, mask: Any, yes: Any, no: Any) -> Any:
-    return _elementwise(_lanes, (mask, yes, no), lambda builder, m, a, b: builder.select(m, a, b))
+    return _elementwise(LANES_TYPE, (mask, yes, no), lambda builder, m, a, b: builder.select(m, a, b))
 
 
 @_primitive
 def at_least(typing: Any, value: Any, floor: Any) -> Any:
     """The larger of the two. A NaN value stays NaN."""
-    return _elementwise(_lanes, (value, floor), lambda b, x, y: b.select(b.fcmp_ordered(">", y, x), y, x))
+    return _elementwise(LANES_TYPE, (value, floor), lambda b, x, y: b.select(b.fcmp_ordered(">", y, x), y, x))
 
 
 @_primitive
 def at_most(typing: Any, value: Any, ceiling: Any) -> Any:
     """The smaller of the two. A NaN value stays NaN."""
-    return _elementwise(_lanes, (value, ceiling), lambda b, x, y: b.select(b.fcmp_ordered("<", y, x), y, x))
+    return _elementwise(LANES_TYPE, (value, ceiling), lambda b, x, y: b.select(b.fcmp_ordered("<", y, x), y, x))
 
 
 @_primitive
 def sqrt(typing: Any, value: Any) -> Any:
-    return _elementwise(_lanes, (value,), lambda builder, a: _llvm(builder, "sqrt", a))
+    return _elementwise(LANES_TYPE, (value,), lambda builder, a: _llvm(builder, "sqrt", a))
+
+
+@_primitive
+def rounded(typing: Any, value: Any) -> Any:
+    return _elementwise(LANES_TYPE, (value,), lambda builder, a: _llvm(builder, "rint", a))
 
 
 @_primitive
@@ -174,7 +179,7 @@ def scratch(typing: Any, size: Any) -> Any:
             room = builder.alloca(ir.ArrayType(_DOUBLES, size.literal_value))
         return builder.bitcast(room, _DOUBLES.as_pointer())
 
-    return types.CPointer(_lanes)(size), generate
+    return types.CPointer(LANES_TYPE)(size), generate
 
 
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -204,7 +209,7 @@ def load(typing: Any, array: Any, index: Any) -> Any:
             return builder.uitofp(value, _DOUBLES)
         return value if array.dtype == types.float64 else builder.fpext(value, _DOUBLES)
 
-    return (_lanes(array, index), generate) if _addressable(array, index) else None
+    return (LANES_TYPE(array, index), generate) if _addressable(array, index) else None
 
 
 @_primitive
@@ -213,7 +218,7 @@ def put(typing: Any, array: Any, index: Any, value: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         address, vector = _address(context, builder, signature, values)
-        stored = _widen(context, builder, values[2], signature.args[2])
+        stored = widen(context, builder, values[2], signature.args[2])
         if array.dtype == types.uint8:
             stored = builder.trunc(builder.fptosi(stored, ir.VectorType(_INT32, LANES)), vector)
         elif array.dtype == types.float32:

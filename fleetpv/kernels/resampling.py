@@ -75,6 +75,15 @@ def _fill_from_means(stamps: Array, values: Array, n: int, begin: int, step: int
             out[t] = total / covered
 
 
+@inline
+def _is_complete(means: Array, station: int, low: int, high: int) -> bool:
+    """With cloud cover and temperature throughout, a later source has nothing to add."""
+    total = 0.0
+    for t in range(low, high):
+        total += means[_CLOUD, station, t] + means[_TEMPERATURE, station, t]
+    return not np.isnan(total)
+
+
 @kernel
 def resample(
     offsets: Array,
@@ -101,6 +110,8 @@ def resample(
     for s in range(len(offsets) - 1):
         own = time[offsets[s] : offsets[s + 1]]
         for w in range(len(begin)):
+            if _is_complete(out, s, start[w], start[w + 1]):
+                continue
             end = begin[w] + (start[w + 1] - start[w]) * step
             low = offsets[s] + np.searchsorted(own, begin[w] - 2 * gap)
             high = offsets[s] + np.searchsorted(own, end + 2 * gap + 1)

@@ -1,7 +1,6 @@
 """Clear-sky irradiance and weather for each plant and interval."""
 
 import numpy as np
-from numpy.polynomial import Chebyshev, Polynomial
 
 from fleetpv.kernels import channels as c
 from fleetpv.kernels.jit import inline, kernel
@@ -12,29 +11,19 @@ from fleetpv.timeline import Array
 MILD = 15.0
 
 
-def heliodon(height: Array) -> Array:
-    """Clear-sky normal irradiance in kW/m2 from the sine of the sun's altitude."""
-    return np.where(height > 0, 1.353 * 0.7 ** (np.maximum(height, 1e-9) ** -0.678), 0.0)
-
-
-# Powers have no vector instruction. This polynomial in the root of the height is within 0.01 W/m2 of the formula
-# above _LOWEST, where the formula has fallen to 0.002 W/m2.
-_LOWEST = 0.005
-_ROOT_RANGE = (_LOWEST**0.5, 1.0)
-_FIT = Chebyshev.interpolate(lambda root: heliodon(root**2), 21, domain=_ROOT_RANGE)
-_SHIFT, _STRETCH = (float(value) for value in _FIT.mapparms())
-_POWERS = Chebyshev(_FIT.coef).convert(kind=Polynomial).coef[::-1].copy()
+#: The sine of the sun's altitude changes by less than this within an interval.
+_MOST_RISE = 0.27
 
 
 @inline
-def _normal(height: Lanes) -> Lanes:
-    x = _SHIFT + _STRETCH * sqrt(height)
-    square = x * x
-    odd, even = splat(_POWERS[0]), splat(_POWERS[1])
-    for i in range(2, len(_POWERS), 2):
-        odd = odd * square + _POWERS[i]
-        even = even * square + _POWERS[i + 1]
-    return where(height > _LOWEST, at_least(odd * x + even, 0.0), 0.0)
+def _normal(z: Lanes) -> Lanes:
+    """Heliodon's clear-sky normal irradiance in kW/m2, 1.353 * 0.7 ** (z ** -0.678), from the sine of the altitude.
+
+    Powers have no vector instruction. This rational function is within 0.03 W/m2 of it.
+    """
+    above = (((8912.177678 * z + 7186.136444) * z - 137.2749317) * z + 0.9095995235) * z - 0.002041179857
+    below = (((6911.353359 * z + 8546.927233) * z + 1357.310921) * z + 36.54254517) * z + 1.0
+    return at_least(above / below, 0.0)
 
 
 @inline
@@ -74,40 +63,48 @@ def clear_sky(sun: Array, sites: Array, row: Array, start: Array, sky: Array) ->
                     site[k, p] = sites[row[w, p], k]
         for t in range(start[w], start[w + 1]):
             for p in range(0, sky.shape[2], LANES):
-                plane = height = normal = up = west = splat(0.0)
-                for s in range(sun.shape[1]):
-                    z = at_least(_dot(site, 0, p, sun, t, s), 0.0)
-                    if anywhere(z > 0.0):
-                        beam = _normal(z) * share
-                        height += z * share
+                plane = height = normal = up = west = envelope = splat(0.0)
+                if anywhere(_dot(site, 0, p, sun, t, 0) > -_MOST_RISE):
+                    for s in range(sun.shape[1]):
+                        z = at_least(_dot(site, 0, p, sun, t, s), 0.0)
+                        beam = _normal(z)
+                        height += z
                         normal += beam
                         up += beam * z
                         west += beam * _dot(site, 3, p, sun, t, s)
                         plane += beam * at_least(_dot(site, 6, p, sun, t, s), 0.0)
-                put(sky, (c.PLANE, t, p), plane)
-                put(sky, (c.HEIGHT, t, p), height)
-                put(sky, (c.NORMAL, t, p), normal)
-                put(sky, (c.UP, t, p), up)
-                put(sky, (c.WEST, t, p), west)
-                put(sky, (c.ENVELOPE, t, p), 0.85 * plane + 0.12 * sqrt(height))
+                    envelope = 0.85 * share * plane + 0.12 * sqrt(share * height)
+                put(sky, (c.PLANE, t, p), share * plane)
+                put(sky, (c.HEIGHT, t, p), share * height)
+                put(sky, (c.NORMAL, t, p), share * normal)
+                put(sky, (c.UP, t, p), share * up)
+                put(sky, (c.WEST, t, p), share * west)
+                put(sky, (c.ENVELOPE, t, p), envelope)
 
 
 @kernel
-def gather_weather(weather: Array, cloud_from: Array, temperature_from: Array, start: Array, sky: Array) -> None:
-    """Fill the weather's channels from the station that each plant uses in each window."""
+def gather_weather(weather: Array, stations: Array, routes: Array, start: Array, sky: Array) -> None:
+    """Fill some of the weather's channels; rows in which all plants are dark get NaN.
+
+    ``weather`` is (channel, row, station). Each of ``routes`` is a channel of the sky, the weather's channel that it
+    comes from, and which of ``stations`` (kind, window, plant) has it.
+    """
     for w in range(len(start) - 1):
-        for p in range(sky.shape[2]):
-            cloud, warmth = cloud_from[w, p], temperature_from[w, p]
-            for t in range(start[w], start[w + 1]):
-                sky[c.CLOUD, t, p] = weather[cloud, t, c.W_CLOUD]
-                sky[c.CLOUD_NEAR, t, p] = weather[cloud, t, c.W_CLOUD_NEAR]
-                sky[c.OVERCAST, t, p] = weather[cloud, t, c.W_OVERCAST]
-                sky[c.CLOUD_TREND, t, p] = weather[cloud, t, c.W_CLOUD_TREND]
-                sky[c.GHI, t, p] = weather[cloud, t, c.W_GHI]
-                sky[c.CLEARNESS, t, p] = weather[cloud, t, c.W_GHI_NEAR]
-                sky[c.WARMING, t, p] = weather[warmth, t, c.W_WARMING]
-                temperature = weather[warmth, t, c.W_TEMPERATURE]
-                sky[c.TEMPERATURE, t, p] = MILD if np.isnan(temperature) else temperature
+        for t in range(start[w], start[w + 1]):
+            light = splat(0.0)
+            for p in range(0, sky.shape[2], LANES):
+                light += load(sky, (c.ENVELOPE, t, p))
+            for k in range(len(routes)):
+                channel, source, kind = routes[k, 0], routes[k, 1], routes[k, 2]
+                if anywhere(light > 0.0):
+                    for p in range(np.uint64(sky.shape[2])):
+                        sky[channel, t, p] = weather[source, t, np.uint32(stations[kind, w, p])]
+                else:
+                    for p in range(0, sky.shape[2], LANES):
+                        put(sky, (channel, t, p), np.nan)
+            for p in range(0, sky.shape[2], LANES):
+                temperature = load(sky, (c.TEMPERATURE, t, p))
+                put(sky, (c.TEMPERATURE, t, p), where(known(temperature), temperature, MILD))
 
 
 @inline

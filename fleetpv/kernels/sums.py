@@ -3,24 +3,40 @@
 import numpy as np
 
 from fleetpv.kernels.jit import kernel
+from fleetpv.kernels.lanes import LANES, anywhere, known, load, put, rounded, where
 from fleetpv.timeline import Array
 
 #: Steps per kW: finer than float32 above 1 kW, with room for 5e11 kW.
 UNIT = float(2**24)
 
 
-def _add_by_area(values: Array, area: Array, span: Array, out: Array) -> None:
+@kernel
+def add_by_area(values: Array, area: Array, span: Array, out: Array) -> None:
     """Add ``values`` (row, plant) to ``out`` (row, area); a plant's area is ``area[span[row]]``. NaN counts as 0."""
     for t in range(len(span)):
-        own, row, sums = area[span[t]], values[t], out[t]
-        for p in range(len(own)):
-            value = np.float64(row[p])
-            if abs(value) > 0.0:
-                sums[np.uint32(own[p])] += np.int64(np.rint(value * UNIT))
+        for p in range(area.shape[1]):
+            if abs(values[t, p]) > 0.0:
+                out[t, np.uint32(area[span[t], p])] += np.int64(np.rint(values[t, p] * UNIT))
 
 
-add_by_area = kernel(_add_by_area, variant="_float32")
-add_doubles_by_area = kernel(_add_by_area, variant="_float64")
+@kernel
+def add_strip_by_area(values: Array, weight: Array, gate: Array, area: Array, span: Array, out: Array) -> None:
+    """The same for whole lanes of float32, times ``weight`` (span, plant), and only where ``gate`` is not NaN.
+
+    Empty ``values`` or ``weight`` count as 1.
+    """
+    steps = np.empty(LANES)
+    for t in range(len(span)):
+        for p in range(0, gate.shape[1], LANES):
+            value = where(known(load(gate, (t, p))), UNIT, 0.0)
+            if len(values):
+                value *= load(values, (t, p))
+            if len(weight):
+                value *= load(weight, (span[t], p))
+            if anywhere(abs(value) > 0.0):
+                put(steps, (0,), where(known(value), rounded(value), 0.0))
+                for lane in range(LANES):
+                    out[t, np.uint32(area[span[t], p + lane])] += np.int64(steps[lane])
 
 
 @kernel

@@ -1,8 +1,10 @@
 """The verdict on each reading of a day, as far as it can be told without the day's energy."""
 
+from math import nan
+
 from fleetpv.kernels import channels as c
-from fleetpv.kernels.jit import inline
-from fleetpv.kernels.lanes import Lanes, Mask, anywhere, at_least, at_most, known, load, put, splat, sqrt, where
+from fleetpv.kernels.jit import inline, kernel
+from fleetpv.kernels.lanes import LANES, Lanes, Mask, anywhere, at_least, at_most, known, load, put, splat, sqrt, where
 from fleetpv.timeline import Array
 
 # Readings are per unit of capacity.
@@ -87,3 +89,23 @@ def _mark_beginnings(sky: Array, reading: Array, low: int, high: int, p: int, ve
         faulty = (later == c.STUCK) | ((later == c.OUTAGE) & (load(sky, (c.ENVELOPE, t, p)) > 0.0))
         same = load(reading, (t, p)) == load(reading, (t + 1, p))
         put(verdict, (t, p), where(same & faulty, later, load(verdict, (t, p))))
+
+
+@kernel
+def true_readings(
+    reading: Array, verdict: Array, envelope: Array, down: Array, start: Array, true: Array, up: Array, any_true: Array
+) -> None:
+    """The daylight readings that tell what a plant gave, outages included; NaN for the rest.
+
+    ``up`` gets only those of the windows that the plant did not begin ``down``, and ``any_true`` is by window.
+    """
+    for w in range(len(start) - 1):
+        for p in range(0, reading.shape[1], LANES):
+            seen = splat(0.0)
+            for t in range(start[w], start[w + 1]):
+                mark = load(verdict, (t, p))
+                counts = ((mark == c.GOOD) | (mark == c.OUTAGE)) & (load(envelope, (t, p)) > 0.0)
+                y, seen = where(counts, load(reading, (t, p)), nan), where(counts, 1.0, seen)
+                put(true, (t, p), y)
+                put(up, (t, p), where(load(down, (w, p)) == 0.0, y, nan))
+            put(any_true, (w, p), seen)

@@ -5,6 +5,7 @@ so it is ready whenever ``ghi`` goes missing.
 """
 
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
@@ -39,6 +40,8 @@ def _filter(terms: tuple[Term, ...], regressors: Regressors, noise: float, gain_
 
 @dataclass(frozen=True, kw_only=True)
 class Adaptive(Recursive):
+    needs_context: ClassVar[bool] = True
+
     def with_irradiance(self) -> Model:
         second = _filter(GHI_TERMS, from_irradiance, noise=0.13, gain_pace=0.06)
         return WithIrradiance(name=self.name, filters=(self.filters[0], second))
@@ -64,6 +67,7 @@ class WithIrradiance(Adaptive):
     def learn(self, scene: Scene, parameters: Array, memory: Array, *, keep_memory: bool, variance: bool) -> Trace:
         (cloud, ghi), size, cells = self.filters, len(self.filters[0].mean), len(self.filters[0].covariance)
         options, own = {"keep_memory": False, "variance": variance}, parameters[size : -len(_COUNTS)]
+        scene = replace(scene, hindcast=True)
         first = cloud.learn(scene.sky, scene, parameters[:size], memory[:cells], **options)
         second = ghi.learn((scene.sky, first.hindcast), scene, own, memory[cells:], **options)
         counts, variances = _count_days(scene, parameters[-len(_COUNTS) :]), None

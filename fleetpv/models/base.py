@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -20,6 +20,7 @@ class Scene:
     start: Array  # each window's first row, and the end of the last
     slot: Array  # each row's place on the wall clock
     step: int  # seconds
+    hindcast: bool = True  # whether the one of a Trace will be used
 
 
 class Trace(NamedTuple):
@@ -57,6 +58,8 @@ class Model(ABC):
     #: Be shown readings from after the issue time. Such a model is refused for anything but a backtest.
     sees_future: bool = False
     needs_weather: bool = True
+    #: Whether it looks at more of the weather than each interval's cloud cover and temperature.
+    needs_context: ClassVar[bool] = False
 
     def with_irradiance(self) -> "Model":
         """The variant to use when some of the weather has ``ghi``."""

@@ -53,7 +53,7 @@ class Filter:
         covariances = np.empty((days + 1, *covariance.shape)) if keep_memory else _UNUSED
         if keep_memory:
             covariances[0] = covariance
-        hindcast = np.empty_like(scene.reading)
+        hindcast = np.empty(scene.reading.shape if scene.hindcast else (0, 0), np.float32)
         self.kernels.learn(
             *(inputs, scene.sky[ENVELOPE], scene.reading, scene.limit, scene.start),
             *(self._noise_variance(scene), float(self.outlier)),
@@ -63,9 +63,10 @@ class Filter:
         return Trace(path, hindcast, covariances if keep_memory else None, variances if variance else None)
 
     def predict(self, inputs: Inputs, scene: Scene, day: Array, path: Array, covariances: Array | None) -> Array:
-        out = np.empty_like(scene.reading)
+        out = np.empty(scene.reading.shape, np.float32)
+        reading = out if covariances is None else scene.reading  # it is read only to follow the day
         self.kernels.predict(
-            *(inputs, scene.sky[ENVELOPE], scene.reading, scene.limit, scene.start, day),
+            *(inputs, scene.sky[ENVELOPE], reading, scene.limit, scene.start, day),
             *(self._noise_variance(scene), float(self.outlier), np.ascontiguousarray(path)),
             *(_UNUSED if covariances is None else np.ascontiguousarray(covariances), out),
         )

@@ -21,6 +21,8 @@ _LOOK_SECONDS, _ASK_SECONDS = 0.02, 1.0
 
 
 class ClusterRunner(Runner):
+    is_local = False
+
     def __init__(self, client: Any) -> None:
         self.client = client
 

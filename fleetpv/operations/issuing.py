@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fleetpv.engine.area_forecasts import AreaForecast, area_arrays
-from fleetpv.engine.forecasting import ChunkForecasts, Tally, plant_arrays
+from fleetpv.engine.forecasts import ChunkForecasts, Tally, plant_arrays
 from fleetpv.engine.graph import Lazy, as_trace, issue_forecasts, lazy
 from fleetpv.engine.schedule import Issues
 from fleetpv.engine.setup import Setup, quantile_name
@@ -102,4 +102,4 @@ def _write_areas(forecasts: dict[str, AreaForecast], group: Group, setup: Setup)
 
 
 def _has_weather(view: View) -> bool:
-    return bool(np.any(view.cloud_share > 0))
+    return bool(np.any(view.cloud_grade > 0))

@@ -16,6 +16,8 @@ from fleetpv.operations.progress import Report
 class Runner:
     """Local threads: those of ``pool``, or else Dask's own."""
 
+    is_local = True
+
     def __init__(self, pool: ThreadPoolExecutor | None = None) -> None:
         self._options = {"scheduler": "threads", "pool": pool, "optimize_graph": False}
 

@@ -20,6 +20,8 @@ from fleetpv.timeline import DAY
 
 #: About how much a stretch of days may hold in memory at once.
 STRETCH_BYTES = 800e6
+#: For all but small fleets, longer stretches than this make for strips that are too narrow to be quick.
+BRISK_STRETCH = 120
 
 
 class Sources:
@@ -55,8 +57,10 @@ class Sources:
             for cut in self.cuts
         ]
 
-    def weather(self, days: range) -> Lazy:
+    def weather(self, days: range, *, forecasts: bool = True) -> Lazy:
         slim = Store(self.store.root, replace(self.manifest, power=[], history=[], forecasts=[], retired=[]))
+        if not forecasts:
+            slim.manifest.weather_forecast = []
         return lazy(
             read_weather, store=slim, first=self.timeline.clock(days.start), last=self.timeline.clock(days.stop)
         )
@@ -76,7 +80,10 @@ class Sources:
             lazy(read_area_state, group=self.store.group(checkpoint.path), start=setup.area_start(), areas=self.areas),
         )
 
-    def stretch_days(self, setup: Setup, *, forecasts: bool, keep: bool = False) -> int:
+    def state_bytes(self, setup: Setup) -> int:
+        return 8 * self.manifest.plants * sum(map(len, setup.plant_start().values()))
+
+    def stretch_days(self, setup: Setup, *, forecasts: bool, keep: bool = False, on_disk: bool = False) -> int:
         """How many days to take at a time. Traces wait in memory for the areas' pools; the rest streams."""
         steps, start, models = DAY // self.timeline.step, setup.plant_start(), len(setup.models)
         rows = steps * (7 if setup.hour_ahead and forecasts else 1)
@@ -84,6 +91,8 @@ class Sources:
         per_plant += 4 * rows * models * (2 + len(setup.percents)) * keep
         per_area = 48 * sum(map(len, setup.area_start().values())) + 8 * rows * models * (24 + 3 * len(setup.percents))
         per_station = 150 * steps + (50 * 30 * steps if setup.hour_ahead and forecasts else 0)
-        plants = self.manifest.plants if forecasts else min(self.manifest.plants, 4 * self.width)
+        plants = self.manifest.plants if forecasts and not on_disk else min(self.manifest.plants, 4 * self.width)
         day = plants * per_plant + len(self.areas.names) * per_area + len(read_stations(self.store).names) * per_station
-        return int(np.clip(STRETCH_BYTES / day, 1, LONGEST_STRETCH))
+        return int(
+            np.clip(STRETCH_BYTES / day, 1, LONGEST_STRETCH if plants < 200 else min(LONGEST_STRETCH, BRISK_STRETCH))
+        )

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import xarray as xr
 
-from fleetpv.engine.area_forecasts import AreaForecast, _score
+from fleetpv.engine.area_forecasts import AreaForecast, score_areas
 from fleetpv.engine.area_sums import AreaSums, combine
 from fleetpv.engine.graph import fold, lazy
 from fleetpv.engine.measures import ErrorSums, scorable
@@ -58,7 +58,7 @@ def score_stored(sources: Sources, forecasts: Sequence[StoredForecast], report: 
     bands, total, scored = np.reshape(rest, (-1, *power.shape)), sums.rolled_up(sources.areas), {}
     for each in models:
         given = total | {f"{each}.power": power, "all.capacity": capacity}
-        scored[each] = AreaForecast(power, bands, capacity, metered, fallback, *_score(given, each, bands, setup))
+        scored[each] = AreaForecast(power, bands, capacity, metered, fallback, *score_areas(given, each, bands, setup))
     card.add(issues, errors, scored)
     return card, areas
 
@@ -84,16 +84,17 @@ class _Scorer:
         issued, sums = self._read(cut), AreaSums(chunk.areas)
         errors = {name: ErrorSums.empty(len(issues.target_time), plants.size, self.setup.levels) for name in names}
         for strip in chunk.strips():
-            own, capacity = strip.take(issued), strip.capacity_kw.astype(np.float32)[strip.span]
-            measured = strip.power_kw(readings, issues.targets.interval, issues.wanted)
-            reference = self._persistence(strip, readings)
-            counts = scorable(measured, strip.sky[ENVELOPE], capacity) & ~np.isnan(own[0] + reference)
-            measured = np.where(counts, measured, np.float32(np.nan))
+            own, part = strip.take(issued), readings.part(strip.cut)
+            measured = strip.power_kw(part, issues.targets.interval, issues.wanted)
+            reference = self._persistence(strip, part)
+            scorable(measured, strip.sky[ENVELOPE], strip.capacity_kw, strip.span)
+            measured[np.isnan(own[0] + reference)] = np.nan
             powers = {PERSISTENCE.name: reference, names[0]: own[0]}
-            for name, values in {"measured": measured, "capacity": capacity, **powers}.items():
-                sums.add(f"scored.{name}", np.where(counts, values, np.float32(0)), strip.area, strip.span)
+            sums.add_strip("scored.capacity", strip.area, strip.span, None, strip.capacity_kw, measured)
+            for name, values in {"measured": measured, **powers}.items():
+                sums.add_strip(f"scored.{name}", strip.area, strip.span, values, None, measured)
             for name, power in powers.items():
-                errors[name].add(strip.cut, measured, power, reference, capacity, own[1:])
+                errors[name].add(strip.cut, measured, power, reference, strip.capacity_kw, strip.span, own[1:])
         return sums, errors
 
     def _read(self, cut: slice) -> Array:

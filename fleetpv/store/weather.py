@@ -27,8 +27,12 @@ def report_table(root: str, batches: Sequence[Batch], first: int, last: int) -> 
     table = pl.concat(parts)
     if len(batches) < 2:
         return table
-    table = table.sort(KEY, maintain_order=True)
-    if table.select(pl.all_horizontal(pl.col(KEY).diff() == 0).any()).item():
+    # Each batch is sorted, and a stable sort merges such runs quickly. Later batches mostly have later issues.
+    stamp = (table["station"].to_numpy().astype(np.int64) << 33) + table["time"].to_numpy()
+    order = np.argsort(stamp, kind="stable")
+    table, same_stamp = table[order], np.diff(stamp[order]) == 0
+    if (same_stamp & (np.diff(table["issue_time"].to_numpy()) <= 0)).any():
+        table = table.sort(KEY, maintain_order=True)
         table = table.group_by(KEY, maintain_order=True).agg(pl.all().drop_nulls().last())
     return table
 

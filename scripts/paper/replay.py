@@ -134,7 +134,9 @@ class Replay:
             plants, readings = self._runner.compute(*chunk)
             for strip in Chunk(plants, view).strips():
                 width = strip.cut.stop - strip.cut.start
-                power.append(strip.power_kw(readings, intervals, np.ones(len(intervals), bool))[:, :width])
+                power.append(
+                    strip.power_kw(readings.part(strip.cut), intervals, np.ones(len(intervals), bool))[:, :width]
+                )
                 cloud.append(strip.sky[CLOUD, :, :width])
         kw, cover = (self._labelled(_joined(*parts), self.timeline.start_of(intervals)) for parts in (power, cloud))
         sampled = np.logical_or.reduceat(((kw > 0) & cover.notnull()).values, view.windows.start[:-1])
