@@ -22,13 +22,13 @@ def predict_trees(model: lightgbm.Booster, table: pd.DataFrame, threads: int = 1
     return np.clip(model.predict(table[model.feature_name()], num_threads=threads), 0, 1)
 
 
-def trees(table: pd.DataFrame, features: list[str] = USUAL_FEATURES) -> np.ndarray:
+def trees(table: pd.DataFrame, features: list[str] = USUAL_FEATURES, threads: int = 1) -> np.ndarray:
     """Per-unit forecasts, refitted every 30 days on all days that were complete at the time of issue."""
     forecast, day = np.full(len(table), np.nan), table["day"].to_numpy()
     for first in range(REFIT_DAYS - 1, day.max() + 1, REFIT_DAYS):
         due = (day >= first) & (day < first + REFIT_DAYS)
         if due.any():
-            forecast[due] = predict_trees(fit_trees(table[day < first - 1], features), table[due])
+            forecast[due] = predict_trees(fit_trees(table[day < first - 1], features, threads), table[due], threads)
     return forecast
 
 

@@ -38,12 +38,15 @@ def samples(store: str | os.PathLike[str], weather: WeatherKind) -> pd.DataFrame
     for cut, lazy_plants, lazy_readings in zip(sources.cuts, sources.plants(), sources.readings(days), strict=True):
         plants, readings = lazy_plants.compute(), lazy_readings.compute()
         names, site = plant_names(sources.store, cut).to_numpy(), _sites(plants)
-        for strip in Chunk(plants, view).strips():
+        chunk = Chunk(plants, view)
+        for strip in chunk.strips():
             columns = {name: strip.sky[getattr(channels, name.upper())] for name in SUN + WEATHER + DERIVED}
-            output = strip.reading(readings, view.windows.interval, np.ones(len(day), bool))
+            output = strip.reading(readings.part(strip.cut), view.windows.interval, np.ones(len(day), bool))
             columns |= {"output": output, "capacity_kw": strip.capacity_kw[strip.span]}
+            stations = strip.take(chunk.cloud_from)[day]  # the sky itself has no weather for the night
+            cloud = pd.DataFrame(np.take_along_axis(view.weather[channels.W_CLOUD], stations, axis=1))
             for name, hours in CLOUD_LAGS.items():
-                columns[name] = pd.DataFrame(columns["cloud"]).groupby(day).shift(-hours * HOUR // timeline.step).values
+                columns[name] = cloud.groupby(day).shift(-hours * HOUR // timeline.step).values
             counts = (columns["envelope"] > 0) & (output <= 1.2)
             daily = [
                 pd.DataFrame(np.add.reduceat(np.where(counts, a, 0), start)) for a in (output, columns["envelope"])

@@ -1,0 +1,113 @@
+"""N6's extended Kalman filter as one would write it with other tools. All work in float64.
+
+Each takes clear-sky irradiance, cloud cover, temperature and power, and returns the final parameters as
+(plant, 6). Each gets its inputs in the layout that suits it best.
+"""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numba
+import numpy as np
+
+from fleetpv.models.n6 import N6
+from fleetpv.timeline import Array
+
+MEAN, VARIANCE, NOISE = np.array(N6.filters[0].mean), np.square(N6.filters[0].deviation), N6.filters[0].noise ** 2
+
+
+def linearised(mu: Any, clear: Any, n: Any, temperature: Any) -> tuple[Any, tuple[Any, ...]]:
+    """The power and its gradient."""
+    square, base = clear * clear, 1.0 + mu[4] * n * n
+    light, gain = clear * (base + mu[3] * n), (mu[0] + mu[2] * temperature) * clear
+    h = (
+        light,
+        square * base * base,
+        light * temperature,
+        gain * n + square * n * n * mu[5],
+        n * n * (gain + 2.0 * square * (mu[1] * base + mu[5] * n)),
+        square * n * (2.0 * base + mu[3] * n),
+    )
+    return mu[0] * h[0] + mu[1] * h[1] + mu[2] * h[2] + mu[5] * h[5], h
+
+
+_linearised = numba.njit(linearised, inline="always")
+
+
+@numba.njit(nogil=True, error_model="numpy", fastmath={"contract"})
+def plain_numba(inputs: Array) -> Array:
+    """Plant by plant, on (plant, step, 4), with nothing allocated in the loop."""
+    out, r, v = np.empty((len(inputs), 6)), np.empty((6, 6)), np.empty(6)
+    for p in range(len(inputs)):
+        mu = out[p]
+        mu[:] = MEAN
+        r[:] = 0.0
+        for i in range(6):
+            r[i, i] = VARIANCE[i]
+        for t in range(inputs.shape[1]):
+            clear, n, temperature, power = inputs[p, t, 0], inputs[p, t, 1], inputs[p, t, 2], inputs[p, t, 3]
+            expected, h = _linearised(mu, np.float64(clear), np.float64(n), np.float64(temperature))
+            if np.isnan(power - expected):
+                continue
+            s = NOISE
+            for i in range(6):
+                total = 0.0
+                for j in range(6):
+                    total += r[i, j] * h[j]
+                v[i] = total
+                s += h[i] * total
+            inverse = 1.0 / s
+            for i in range(6):
+                gain = v[i] * inverse
+                mu[i] += gain * (power - expected)
+                for j in range(6):
+                    r[i, j] -= gain * v[j]
+    return out
+
+
+def with_jax(inputs: Array, threads: int) -> Callable[[], Array]:
+    """``jit`` of ``vmap`` of ``scan`` on (4, step, plant). Returns the compiled call, with its data on the device.
+
+    Plants are mapped on the last axis and split between threads, which is faster than leaving both to XLA.
+    """
+    import jax
+    import jax.numpy as jnp
+
+    jax.config.update("jax_enable_x64", True)
+
+    def step(state: Any, row: Any) -> Any:
+        mu, r = state
+        clear, n, temperature, power = (value.astype(jnp.float64) for value in row)
+        expected, gradient = linearised(mu, clear, n, temperature)
+        use = ~jnp.isnan(power - expected)
+        h = jnp.where(use, jnp.stack(gradient), 0.0)
+        v = sum(r[j] * h[j] for j in range(6))
+        gain = v / (NOISE + sum(h[j] * v[j] for j in range(6)))
+        return (mu + gain * jnp.where(use, power - expected, 0.0), r - gain[:, None] * v[None, :]), None
+
+    def plant(mu: Any, r: Any, rows: Any) -> Any:
+        return jax.lax.scan(step, (mu, r), rows)[0][0]
+
+    compiled = jax.jit(jax.vmap(plant, in_axes=-1))
+    parts = []
+    for part in np.split(inputs, max(threads, inputs.shape[-1] // 512), axis=-1):
+        prior = (np.repeat(start[..., None], part.shape[-1], -1) for start in (MEAN, np.diag(VARIANCE)))
+        parts.append(jax.device_put((*prior, tuple(part))))
+    pool = ThreadPoolExecutor(threads)
+    return lambda: np.concatenate(list(pool.map(lambda part: np.asarray(compiled(*part)), parts)))
+
+
+def with_filterpy(inputs: Array) -> Array:
+    """Plant by plant, on (plant, step, 4)."""
+    from filterpy.kalman import ExtendedKalmanFilter
+
+    out = []
+    for rows in inputs.astype(np.float64):
+        ekf = ExtendedKalmanFilter(6, 1)
+        ekf.x, ekf.P, ekf.R = MEAN.copy(), np.diag(VARIANCE), NOISE
+        for *conditions, power in rows:
+            expected, h = linearised(ekf.x, *conditions)
+            ekf.update(power, lambda _, h=h: np.array([h]), lambda _, expected=expected: expected)
+        out.append(ekf.x)
+    return np.array(out)

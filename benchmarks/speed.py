@@ -1,0 +1,44 @@
+"""Speed, memory and size, each beside a peer or a floor measured in the same run. docs/speed.md has the method."""
+
+import argparse
+import json
+import shutil
+import sys
+import tempfile
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import job_speed
+import kernel_speed
+import scale
+
+QUICK: dict[str, Callable[[Path], dict[str, float]]] = {
+    "kernels": lambda folder: kernel_speed.measure(),
+    "backtest": job_speed.backtest_over_read,
+    "lightgbm": partial(job_speed.backtest_vs_lightgbm, plants=1000),
+    "night": job_speed.night_over_io,
+    "start": job_speed.start_up,
+}
+PARTS = QUICK | {"million": scale.plants, "history": scale.history}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)}; by default all")
+    parser.add_argument("--quick", action="store_true", help="leave out million and history, which need 30 GB of disk")
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+    arguments, figures = parser.parse_args(), {}
+    if unknown := set(arguments.parts) - set(PARTS):
+        parser.error(f"there is no part {unknown.pop()!r}")
+    with tempfile.TemporaryDirectory(prefix="fleetpv-bench-") as temporary:
+        for name in arguments.parts or (QUICK if arguments.quick else PARTS):
+            print(f"Measuring {name}", file=sys.stderr)
+            (folder := Path(temporary, name)).mkdir()
+            figures |= {key: float(f"{value:.4g}") for key, value in PARTS[name](folder).items()}
+            shutil.rmtree(folder)
+    print(json.dumps(figures) if arguments.json else "\n".join(f"{key:36}{value:g}" for key, value in figures.items()))
+
+
+if __name__ == "__main__":
+    main()

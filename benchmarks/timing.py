@@ -1,0 +1,19 @@
+"""Timing rivals side by side on a noisy machine."""
+
+from collections.abc import Callable, Mapping
+from time import perf_counter
+
+
+def best_seconds(rivals: Mapping[str, Callable[[], object]], rounds: int = 5) -> dict[str, float]:
+    """Each rival's best time. They take turns, so that a slow spell hits all alike, after one call to warm up."""
+    times: dict[str, list[float]] = {name: [] for name in rivals}
+    for _ in range(rounds + 1):
+        for name, work in rivals.items():
+            times[name].append(seconds(work))
+    return {name: min(taken[1:]) for name, taken in times.items()}
+
+
+def seconds(work: Callable[[], object]) -> float:
+    start = perf_counter()
+    work()
+    return perf_counter() - start
