@@ -2,6 +2,7 @@
 
 import os
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import n6_peers
 import numba
@@ -19,7 +20,7 @@ PLANTS, DAYS, STEPS, STRIP = 2048, 120, 12, 64  # every step is daylight, so eve
 UPDATES = PLANTS * DAYS * STEPS
 #: Multiplications (fused with an addition or not) in N6's power and gradient, as written in its file.
 N6_RESPONSE = 21
-_CHAINS, _TURNS = 96 // LANES, 4_000_000
+_CHAINS, _TURNS = 96 // LANES, 2_000_000
 
 
 def necessary(size: int, response: int) -> int:
@@ -55,19 +56,26 @@ def _scenes() -> list[Scene]:
     return scenes
 
 
-def _learn(model: Recursive, scene: Scene) -> Array:
-    parameters, memory = (np.repeat(start[:, None], STRIP, 1) for start in model.begin(scene.step))
-    return model.learn(scene, parameters, memory, keep_memory=False, variance=False).parameters[-1].T.copy()
+def _learn(model: Recursive, scenes: list[Scene]) -> Array:
+    parameters, memory = (np.repeat(start[:, None], STRIP, 1) for start in model.begin(3600))
+    traces = (model.learn(scene, parameters, memory.copy(), keep_memory=False, variance=False) for scene in scenes)
+    return np.concatenate([trace.parameters[-1].T.copy() for trace in traces])
 
 
 def measure() -> dict[str, float]:
-    scenes, n6, adaptive, threads = _scenes(), MODELS["n6"], MODELS["adaptive"], os.cpu_count() or 1
+    scenes, n6, adaptive, threads = (
+        _scenes(),
+        MODELS["n6"],
+        MODELS["adaptive"],
+        min(os.cpu_count() or 1, PLANTS // STRIP),
+    )
     wanted = [channels.PLANE, channels.CLOUD, channels.TEMPERATURE]
     inputs = np.concatenate([np.concatenate([s.sky[wanted], s.reading[None]]) for s in scenes], axis=-1)
     by_plant, pool = np.ascontiguousarray(inputs.T), ThreadPoolExecutor(threads)
+    shares = [scenes[len(scenes) * n // threads : len(scenes) * (n + 1) // threads] for n in range(threads)]
     rivals = {
-        "n6": lambda: np.concatenate([_learn(n6, scene) for scene in scenes]),
-        "n6_all_cores": lambda: np.concatenate(list(pool.map(lambda scene: _learn(n6, scene), scenes))),
+        "n6": lambda: _learn(n6, scenes),
+        "n6_all_cores": lambda: np.concatenate(list(pool.map(partial(_learn, n6), shares))),
         "plain_numba": lambda: n6_peers.plain_numba(by_plant),
         "jax": n6_peers.with_jax(inputs, threads),
         "filterpy": lambda: n6_peers.with_filterpy(by_plant[:2]),
@@ -76,8 +84,8 @@ def measure() -> dict[str, float]:
     for name, work in rivals.items():
         theirs = work()
         np.testing.assert_allclose(theirs, ours[: len(theirs)], rtol=1e-6, atol=1e-9, err_msg=name)
-    rivals |= {"adaptive": lambda: [_learn(adaptive, scene) for scene in scenes], "peak": lambda: _multiply_adds(0.5)}
-    taken = best_seconds(rivals, rounds=9)
+    rivals |= {"adaptive": lambda: _learn(adaptive, scenes), "peak": lambda: _multiply_adds(0.5)}
+    taken = best_seconds(rivals, rounds=15)
     peak = _CHAINS * _TURNS * LANES / taken.pop("peak")
     rate = {name: UPDATES / each for name, each in taken.items()}
     rate["filterpy"] *= 2 / PLANTS

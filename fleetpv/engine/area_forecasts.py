@@ -52,6 +52,8 @@ def forecast_areas(
     sums: AreaSums, trace: State, issues: Issues, first_day: int, setup: Setup
 ) -> dict[str, AreaForecast]:
     total, made = sums.rolled_up(setup.areas), {}
+    for name in (model.name for model in setup.models if setup.pairs):
+        total[f"scored.{name}"] = total[f"{name}.power"] - total[f"unscored.{name}"]
     capacity = total["all.capacity"]
     metered = ratio(capacity - total["unmetered.capacity"], capacity)
     for name in (model.name for model in setup.models):

@@ -29,12 +29,20 @@ class AreaSums:
         add_by_area(np.ascontiguousarray(values, np.float64), area, span, self._room(name, len(span)))
 
     def add_strip(
-        self, name: str, area: Array, span: Array, values: Array | None, weight: Array | None, gate: Array | None
+        self,
+        name: str,
+        area: Array,
+        span: Array,
+        values: Array | None,
+        weight: Array | None,
+        gate: Array | None,
+        *,
+        known: bool = True,
     ) -> None:
-        """Add a strip's float32 ``values`` times ``weight`` (span, plant), where ``gate`` is not NaN."""
+        """Add a strip's float32 ``values`` times ``weight`` (span, plant), where ``gate`` is ``known`` or else NaN."""
         values = _NO_VALUES if values is None else values
         weight, gate = _NO_WEIGHT if weight is None else weight, values if gate is None else gate
-        add_strip_by_area(values, weight, gate, area, span, self._room(name, len(span)))
+        add_strip_by_area(values, weight, gate, known, area, span, self._room(name, len(span)))
 
     def add_by_class(self, name: str, values: Array, area: Array, span: Array, kind: Array, kinds: int) -> None:
         """Add (day, field, plant) values to rows of (day, class, field). A plant whose ``kind`` is -1 is left out."""

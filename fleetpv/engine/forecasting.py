@@ -197,7 +197,8 @@ class _Issues:
         self._add("scored.capacity", None, strip.capacity_kw, measured)
         reference = made[self.setup.models[-1].name].power_kw
         for name, (power, bands, _) in made.items():
-            self._add(f"scored.{name}", power, None, measured)
+            # Most pairs are scored, so it is quicker to sum the others.
+            self.sums.add_strip(f"unscored.{name}", strip.area, self.span, power, None, measured, known=False)
             paired = measured
             if self.setup.pairs == "positive":
                 paired = np.where((measured > 0) & (power > 0), measured, np.float32(np.nan))

@@ -34,7 +34,7 @@ class StationChooser:
         chosen = self._first[row]
         if self._located.any():
             best = np.maximum(grade.max(axis=1, keepdims=True), 1)
-            for w in np.flatnonzero((np.take_along_axis(grade, chosen, axis=1) < best).any(axis=1)):
+            for w in np.flatnonzero((grade[:, np.unique(self._first)] < best).any(axis=1)):
                 key = grade[w].tobytes()  # most windows are alike
                 if key not in self._known:
                     self._known[key] = self._best(grade[w])

@@ -16,7 +16,7 @@ from fleetpv.kernels.lanes import LANES
 from fleetpv.records import Plants, Readings
 from fleetpv.timeline import Array
 
-STRIP_VALUES = 200_000
+STRIP_VALUES = 370_000
 WIDEST = 1000
 
 
@@ -89,13 +89,13 @@ def as_slice(positions: Array) -> Array | slice:
 class Chunk:
     """Consecutive plants under a view. A window takes its site and stations from the register row at its end.
 
-    Without ``context``, the sky has only cloud cover and temperature of the weather.
+    Without ``context``, the sky lacks the channels that only models with ``needs_context`` use.
     """
 
     def __init__(self, plants: Plants, view: View, context: bool = True) -> None:
         whole = context or view.sun_around is not None  # cloud cover may have to be inferred from ghi
         self._routes = np.array(BASIC_ROUTES + CONTEXT_ROUTES + GHI_ROUTES if whole else BASIC_ROUTES, np.int64)
-        self.size, self.view = plants.size, view
+        self.size, self.view, self._context = plants.size, view, context
         self.service = Service.of(plants, view.timeline.start_of(view.windows.interval))
         self.areas, area_of_row = np.unique(plants.area, return_inverse=True)
         self._area = area_of_row.astype(np.int32)[self.service.row]
@@ -118,7 +118,7 @@ class Chunk:
     def strip(self, cut: slice) -> Strip:
         view, start, row = self.view, self.view.windows.start, padded(self._row[:, cut])
         sky = np.empty((SKY_CHANNELS, start[-1], row.shape[1]), np.float32)
-        sky_kernels.clear_sky(view.sun, self._sites, row, start, sky)
+        sky_kernels.clear_sky(view.sun, self._sites, row, start, self._context, sky)
         sky_kernels.gather_weather(view.weather, padded(self._stations[..., cut]), self._routes, start, sky)
         if view.sun_around is not None:
             sky_kernels.to_clearness(view.sun_around, self._sites, row, start, sky)

@@ -17,6 +17,7 @@ from fleetpv.kernels.lanes import (
     Scratch,
     anywhere,
     at_least,
+    beyond,
     known,
     load,
     put,
@@ -34,6 +35,9 @@ Inputs = Array | tuple[Array, ...]
 Regressors = Callable[[Any, int, int, Scratch], None]
 #: ``response(size, theta, x, h)`` gives the per-unit power, and fills ``h`` with its gradient in ``theta``.
 Response = Callable[[int, Scratch, Scratch, Scratch], Lanes]
+
+#: So many values of state stay in the first-level cache beside the inputs.
+_CACHED_LANES = 280
 
 
 @inline
@@ -69,6 +73,13 @@ def _usable(reading: Lanes, expected: Lanes, light: Lanes, limit: Lanes) -> Mask
     return known(reading - expected) & (light > 0.0) & ~clipped
 
 
+@inline
+def _parts(size: int, states: Scratch, first: int) -> tuple[Scratch, Scratch, Scratch, Scratch]:
+    """A tile's parameters, those of the day's start, whether the day has taught anything, and the covariance."""
+    theta = beyond(states, first)
+    return theta, beyond(theta, size), beyond(theta, 2 * size), beyond(theta, 2 * size + 1)
+
+
 class Kernels(NamedTuple):
     learn: Callable[..., None]
     predict: Callable[..., None]
@@ -78,6 +89,10 @@ class Kernels(NamedTuple):
 def kernels_for(size: int, regressors: Regressors, response: Response) -> Kernels:
     """The two kernels of a model, with its number of parameters fixed at compile time."""
     packed = size * (size + 1) // 2
+    # A small filter's update waits for its own results, so several tiles of plants take turns at each step.
+    each = 2 * size + 1 + packed
+    together = max(1, _CACHED_LANES // each)
+    room = together * each
 
     def learn(
         inputs: Inputs,
@@ -103,44 +118,50 @@ def kernels_for(size: int, regressors: Regressors, response: Response) -> Kernel
         taught something, ``drift`` is added to the variances that are below their ``ceiling``, and the
         variance ``gain_drift`` to a factor common to all parameters.
         """
-        theta, morning, r = scratch(size), scratch(size), scratch(packed)
-        x, h, v = scratch(size), scratch(size), scratch(size)
-        for p in range(0, reading.shape[1], LANES):
-            for i in range(size):
-                theta[i] = load(path, (0, i, p))
-            for k in range(packed):
-                r[k] = load(covariance, (k, p))
+        states, x, h, v = scratch(room), scratch(size), scratch(size), scratch(size)
+        for first in range(0, reading.shape[1], together * LANES):
+            tiles = min(together, (reading.shape[1] - first) // LANES)
+            for tile in range(tiles):
+                theta, morning, taught, r = _parts(size, states, tile * each)
+                for i in range(size):
+                    theta[i] = morning[i] = load(path, (0, i, first + tile * LANES))
+                for k in range(packed):
+                    r[k] = load(covariance, (k, first + tile * LANES))
+                taught[0] = splat(0.0)
             for d in range(len(start) - 1):
-                for i in range(size):
-                    morning[i] = theta[i]
-                taught = splat(0.0)
                 for t in range(start[d], start[d + 1]):
-                    lit = load(light, (t, p))
-                    if not anywhere(lit > 0.0):
+                    for tile in range(tiles):
+                        p, (theta, morning, taught, r) = first + tile * LANES, _parts(size, states, tile * each)
+                        lit = load(light, (t, p))
+                        if not anywhere(lit > 0.0):
+                            if len(hindcast):
+                                put(hindcast, (t, p), 0.0)
+                            continue
+                        regressors(inputs, t, p, x)
                         if len(hindcast):
-                            put(hindcast, (t, p), 0.0)
-                        continue
-                    regressors(inputs, t, p, x)
-                    if len(hindcast):
-                        put(hindcast, (t, p), response(size, morning, x, h))
-                    measured, expected = load(reading, (t, p)), response(size, theta, x, h)
-                    use = _usable(measured, expected, lit, load(limit, (d, p)))
-                    if anywhere(use):
-                        update(size, theta, r, h, v, measured - expected, use, noise, outlier)
-                        taught = where(use, 1.0, taught)
-                if gain_drift > 0.0:
-                    subtract_outer(size, r, theta, -gain_drift * taught)
-                for i in range(size):
-                    k = i * (i + 3) // 2
-                    r[k] += where(r[k] < ceiling[i], taught * drift[i], 0.0)
-                    put(path, (d + 1, i, p), theta[i])
-                    if len(variance_path):
-                        put(variance_path, (d, i, p), at_least(r[k], 0.0))
-                if len(covariance_path):
-                    for k in range(packed):
+                            put(hindcast, (t, p), response(size, morning, x, h))
+                        measured, expected = load(reading, (t, p)), response(size, theta, x, h)
+                        use = _usable(measured, expected, lit, load(limit, (d, p)))
+                        if anywhere(use):
+                            update(size, theta, r, h, v, measured - expected, use, noise, outlier)
+                            taught[0] = where(use, 1.0, taught[0])
+                for tile in range(tiles):
+                    p, (theta, morning, taught, r) = first + tile * LANES, _parts(size, states, tile * each)
+                    if gain_drift > 0.0:
+                        subtract_outer(size, r, theta, -gain_drift * taught[0])
+                    for i in range(size):
+                        k, morning[i] = i * (i + 3) // 2, theta[i]
+                        r[k] += where(r[k] < ceiling[i], taught[0] * drift[i], 0.0)
+                        put(path, (d + 1, i, p), theta[i])
+                        if len(variance_path):
+                            put(variance_path, (d, i, p), at_least(r[k], 0.0))
+                    taught[0] = splat(0.0)
+                    for k in range(packed if len(covariance_path) else 0):
                         put(covariance_path, (d + 1, k, p), r[k])
-            for k in range(packed):
-                put(covariance, (k, p), r[k])
+            for tile in range(tiles):
+                r = _parts(size, states, tile * each)[3]
+                for k in range(packed):
+                    put(covariance, (k, first + tile * LANES), r[k])
 
     def predict(
         inputs: Inputs,

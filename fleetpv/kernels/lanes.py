@@ -182,6 +182,16 @@ def scratch(typing: Any, size: Any) -> Any:
     return types.CPointer(LANES_TYPE)(size), generate
 
 
+@_primitive
+def beyond(typing: Any, array: Any, count: Any) -> Any:
+    """A scratch array from its element ``count`` on."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.gep(values[0], [values[1]], inbounds=True)
+
+    return array(array, types.intp), generate
+
+
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     kind, index_kinds = signature.args[:2]
     parts = zip(cgutils.unpack_tuple(builder, values[1]), index_kinds, strict=True)

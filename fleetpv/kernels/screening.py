@@ -203,8 +203,17 @@ def chance_up(health: Array, days_ahead: float) -> Array:
     The longer an outage has lasted, the longer it is likely to go on, and a plant that keeps dropping out will do
     so again. One outage in weeks counts for next to nothing. Both fade while the meter is silent.
     """
-    silent = health[..., DAYS_SILENT, :]
-    age = 0.3 * health[..., DAYS_DOWN, :] + 0.6 * np.minimum(health[..., LOST, :], 1.2)
-    record = health[..., OUTAGE_SHARE, :] * MEMORY_DAYS / (MEMORY_DAYS + silent)
-    relapse = np.minimum(2.0 * record * record / (record + 0.3), 0.9)
-    return np.asarray((1.0 - age / (age + days_ahead + silent)) * (1.0 - relapse))
+    up = np.empty(health[..., 0, :].shape)
+    _chance_up(np.ascontiguousarray(health).reshape(-1, *health.shape[-2:]), days_ahead, up.reshape(-1, up.shape[-1]))
+    return up
+
+
+@kernel
+def _chance_up(health: Array, days_ahead: float, up: Array) -> None:
+    for w in range(len(health)):
+        for p in range(0, up.shape[1], LANES):
+            silent = load(health, (w, DAYS_SILENT, p))
+            age = 0.3 * load(health, (w, DAYS_DOWN, p)) + 0.6 * at_most(load(health, (w, LOST, p)), 1.2)
+            record = load(health, (w, OUTAGE_SHARE, p)) * MEMORY_DAYS / (MEMORY_DAYS + silent)
+            relapse = at_most(2.0 * record * record / (record + 0.3), 0.9)
+            put(up, (w, p), (1.0 - age / (age + days_ahead + silent)) * (1.0 - relapse))

@@ -48,8 +48,8 @@ def _dot(site: Array, first: int, p: int, sun: Array, t: int, s: int) -> Lanes:
 
 
 @kernel
-def clear_sky(sun: Array, sites: Array, row: Array, start: Array, sky: Array) -> None:
-    """Fill the sun's channels.
+def clear_sky(sun: Array, sites: Array, row: Array, start: Array, parts: bool, sky: Array) -> None:
+    """Fill the sun's channels, ``UP`` and ``WEST`` only if its ``parts`` are wanted.
 
     ``sun`` is (interval, sub-step, 3), unit vectors fixed to the Earth. ``sites`` is (register row, 9): the
     vectors up, west and normal to the panels. ``row`` is (window, plant), and ``start`` bounds the windows.
@@ -70,15 +70,17 @@ def clear_sky(sun: Array, sites: Array, row: Array, start: Array, sky: Array) ->
                         beam = _normal(z)
                         height += z
                         normal += beam
-                        up += beam * z
-                        west += beam * _dot(site, 3, p, sun, t, s)
+                        if parts:
+                            up += beam * z
+                            west += beam * _dot(site, 3, p, sun, t, s)
                         plane += beam * at_least(_dot(site, 6, p, sun, t, s), 0.0)
                     envelope = 0.85 * share * plane + 0.12 * sqrt(share * height)
                 put(sky, (c.PLANE, t, p), share * plane)
                 put(sky, (c.HEIGHT, t, p), share * height)
                 put(sky, (c.NORMAL, t, p), share * normal)
-                put(sky, (c.UP, t, p), share * up)
-                put(sky, (c.WEST, t, p), share * west)
+                if parts:
+                    put(sky, (c.UP, t, p), share * up)
+                    put(sky, (c.WEST, t, p), share * west)
                 put(sky, (c.ENVELOPE, t, p), envelope)
 
 

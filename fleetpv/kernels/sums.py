@@ -20,15 +20,19 @@ def add_by_area(values: Array, area: Array, span: Array, out: Array) -> None:
 
 
 @kernel
-def add_strip_by_area(values: Array, weight: Array, gate: Array, area: Array, span: Array, out: Array) -> None:
-    """The same for whole lanes of float32, times ``weight`` (span, plant), and only where ``gate`` is not NaN.
+def add_strip_by_area(
+    values: Array, weight: Array, gate: Array, wanted: bool, area: Array, span: Array, out: Array
+) -> None:
+    """The same for whole lanes of float32, times ``weight`` (span, plant), and where ``gate`` is known or not, as wanted.
 
     Empty ``values`` or ``weight`` count as 1.
     """
     steps = np.empty(LANES)
     for t in range(len(span)):
         for p in range(0, gate.shape[1], LANES):
-            value = where(known(load(gate, (t, p))), UNIT, 0.0)
+            value = where(known(load(gate, (t, p))), UNIT * wanted, UNIT * (not wanted))
+            if not anywhere(value > 0.0):
+                continue
             if len(values):
                 value *= load(values, (t, p))
             if len(weight):

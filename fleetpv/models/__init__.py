@@ -30,7 +30,7 @@ def find_model(model: str | Model, *, irradiance: bool = False, drift: float | N
         model = model.with_irradiance()
     if drift is not None:
         if not 0 <= drift <= 1:
-            raise InputError(f"--drift: {drift} is not between 0 and 1. A usual value is 3e-5.")
+            raise InputError(f"--drift: {drift} is not between 0 and 1. A usual value is 2.5e-5.")
         if isinstance(model, Recursive):
             model = replace(model, filters=tuple(replace(each, drift=float(drift)) for each in model.filters))
     return model

@@ -58,7 +58,7 @@ class Model(ABC):
     #: Be shown readings from after the issue time. Such a model is refused for anything but a backtest.
     sees_future: bool = False
     needs_weather: bool = True
-    #: Whether it looks at more of the weather than each interval's cloud cover and temperature.
+    #: Whether it uses the sky's channels UP and WEST, or more weather than cloud cover and temperature.
     needs_context: ClassVar[bool] = False
 
     def with_irradiance(self) -> "Model":
