@@ -16,14 +16,14 @@ if TYPE_CHECKING:
     from fleetpv.demonstration import DemoResult, demo
     from fleetpv.models.published import paper_model
     from fleetpv.operations.backtesting import BacktestResult, backtest
-    from fleetpv.operations.diagnostics import diagnose
-    from fleetpv.operations.exporting import export
-    from fleetpv.operations.fetching import FetchResult, fetch_weather
-    from fleetpv.operations.ingestion import IngestResult, ingest
-    from fleetpv.operations.inspection import status
-    from fleetpv.operations.pruning import PruneResult, prune
+    from fleetpv.operations.exports.diagnostics import diagnose
+    from fleetpv.operations.exports.exporting import export
+    from fleetpv.operations.health.inspection import status
+    from fleetpv.operations.intake.fetching import FetchResult, fetch_weather
+    from fleetpv.operations.intake.ingestion import IngestResult, ingest
     from fleetpv.operations.running import RunResult, run
-    from fleetpv.operations.verification import VerifyResult, verify
+    from fleetpv.operations.upkeep.pruning import PruneResult, prune
+    from fleetpv.operations.upkeep.verification import VerifyResult, verify
     from fleetpv.reporting.page import report
     from fleetpv.reporting.plots import plot_calibration, plot_errors, plot_forecast, plot_map, plot_plant, plot_recent
     from fleetpv.simulation.fleet import Simulation, simulate
@@ -75,14 +75,14 @@ _HOMES = {
     "demonstration": ("DemoResult", "demo"),
     "models.published": ("paper_model",),
     "operations.backtesting": ("BacktestResult", "backtest"),
-    "operations.diagnostics": ("diagnose",),
-    "operations.exporting": ("export",),
-    "operations.fetching": ("FetchResult", "fetch_weather"),
-    "operations.ingestion": ("IngestResult", "ingest"),
-    "operations.inspection": ("status",),
-    "operations.pruning": ("PruneResult", "prune"),
+    "operations.exports.diagnostics": ("diagnose",),
+    "operations.exports.exporting": ("export",),
+    "operations.intake.fetching": ("FetchResult", "fetch_weather"),
+    "operations.intake.ingestion": ("IngestResult", "ingest"),
+    "operations.health.inspection": ("status",),
+    "operations.upkeep.pruning": ("PruneResult", "prune"),
     "operations.running": ("RunResult", "run"),
-    "operations.verification": ("VerifyResult", "verify"),
+    "operations.upkeep.verification": ("VerifyResult", "verify"),
     "reporting.page": ("report",),
     "reporting.plots": ("plot_calibration", "plot_errors", "plot_forecast", "plot_map", "plot_plant", "plot_recent"),
     "simulation.fleet": ("Simulation", "simulate"),

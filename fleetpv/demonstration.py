@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 
 from fleetpv.errors import InputError
 from fleetpv.operations.backtesting import BacktestResult, backtest
-from fleetpv.operations.ingestion import IngestResult, ingest
+from fleetpv.operations.intake.ingestion import IngestResult, ingest
 from fleetpv.operations.progress import Progress, silent
 from fleetpv.operations.running import RunResult, run
 from fleetpv.reporting.page import report

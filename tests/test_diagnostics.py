@@ -7,8 +7,8 @@ import pytest
 import fleetpv
 from fleetpv.models.physical import derived
 from fleetpv.models.published import paper_model
-from fleetpv.operations import diagnostics
-from fleetpv.operations.diagnostics import diagnose
+from fleetpv.operations.exports import diagnostics
+from fleetpv.operations.exports.diagnostics import diagnose
 from fleetpv.store.access import open_store
 
 PLANTS = ["P0000007", "P0000002"]

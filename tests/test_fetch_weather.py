@@ -13,7 +13,7 @@ from typer.testing import CliRunner
 
 import fleetpv
 from fleetpv.cli import weather
-from fleetpv.operations.fetching import fetch_weather
+from fleetpv.operations.intake.fetching import fetch_weather
 from fleetpv.readers.services import client
 
 NOW = "2025-04-10T03:30:10+00:00"

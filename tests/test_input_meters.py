@@ -11,7 +11,7 @@ from desk import Desk, desk_fixture, lines  # noqa: F401
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from fleetpv.operations.delivery import NameIndex
+from fleetpv.operations.intake.delivery import NameIndex
 
 PLAIN = "time,plant,power_kw"
 NOON = "2025-06-13 12:00"  # 10:00 UTC

@@ -10,8 +10,8 @@ import pytest
 from helpers import contents
 
 import fleetpv
-from fleetpv.operations import inspection
-from fleetpv.operations.conditions import Survey
+from fleetpv.operations.health import inspection
+from fleetpv.operations.health.conditions import Survey
 from fleetpv.operations.sources import Sources
 from fleetpv.store.access import open_store
 

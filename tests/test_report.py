@@ -12,8 +12,8 @@ from helpers import contents
 from matplotlib.figure import Figure
 
 import fleetpv
-from fleetpv.operations import track_record
-from fleetpv.operations.overview import Overview
+from fleetpv.operations.review import track_record
+from fleetpv.operations.review.overview import Overview
 from fleetpv.reporting import maps
 
 #: Their forecasts cover 27 March to 3 April, with the day on which the clocks change.

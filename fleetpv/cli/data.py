@@ -26,7 +26,7 @@ def export(
     plant: Annotated[list[str] | None, Option(metavar="NAME", help="Only this plant. May be repeated.")] = None,
 ) -> None:
     """Write a forecast, the parameters, the plants that need attention, or the inputs to a file."""
-    from fleetpv.operations import exporting
+    from fleetpv.operations.exports import exporting
 
     exporting.export(store, cast(Any, what), out=out, at=at, model=model, horizon=cast(Any, horizon), plant=plant)
     say(f"Wrote {out}.")
@@ -34,7 +34,7 @@ def export(
 
 def status(store: Store, as_json: Json = False) -> None:
     """Show what a store holds and which plants need attention."""
-    from fleetpv.operations import inspection
+    from fleetpv.operations.health import inspection
 
     found = inspection.status(store)
     if as_json:

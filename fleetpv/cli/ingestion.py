@@ -11,7 +11,7 @@ from fleetpv.errors import InputError
 from fleetpv.schema import Kind
 
 if TYPE_CHECKING:
-    from fleetpv.operations.ingestion import IngestResult
+    from fleetpv.operations.intake.ingestion import IngestResult
 
 Values = list[str] | None
 
@@ -72,7 +72,7 @@ def ingest(
     format: Annotated[Values, _how(_WEATHER, "NAME", "A weather service's format, or table.")] = None,
 ) -> None:
     """Add a register, readings or weather to a store, creating it on first use."""
-    from fleetpv.operations import ingestion
+    from fleetpv.operations.intake import ingestion
 
     with progress_bars() as progress:
         result = ingestion.ingest(

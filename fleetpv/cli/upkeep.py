@@ -26,7 +26,7 @@ def prune(
     as_json: Json = False,
 ) -> None:
     """Thin out old forecasts and parameters, and merge small pieces."""
-    from fleetpv.operations import pruning
+    from fleetpv.operations.upkeep import pruning
 
     with progress_bars() as progress:
         result = pruning.prune(
@@ -59,7 +59,7 @@ def verify(
     as_json: Json = False,
 ) -> None:
     """Check every file of a store, and say what to do about any that is damaged or missing."""
-    from fleetpv.operations import verification
+    from fleetpv.operations.upkeep import verification
 
     with progress_bars() as progress:
         result = verification.verify(store, repair=repair, drop=drop or (), progress=progress)

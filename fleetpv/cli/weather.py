@@ -24,7 +24,7 @@ def fetch_weather(
     dry_run: Annotated[bool, Option("--dry-run", help="Only say how many calls it would take.")] = False,
 ) -> None:
     """Get the weather that a store lacks from Open-Meteo, which is free for non-commercial use only."""
-    from fleetpv.operations import fetching
+    from fleetpv.operations.intake import fetching
 
     print(TERMS, file=sys.stderr)
     with progress_bars() as progress:

@@ -13,8 +13,8 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from fleetpv.errors import InputError
 from fleetpv.operations.backtesting import BacktestResult
-from fleetpv.operations.overview import Overview
 from fleetpv.operations.progress import Progress, silent
+from fleetpv.operations.review.overview import Overview
 from fleetpv.reporting.plots import refuse_model
 from fleetpv.reporting.sections import StoreSections, error_section, or_missing
 from fleetpv.reporting.svg import Charts

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from fleetpv.errors import InputError
 from fleetpv.operations.backtesting import BacktestResult
-from fleetpv.operations.overview import Overview
+from fleetpv.operations.review.overview import Overview
 from fleetpv.reporting.error_charts import By, draw_calibration, draw_errors
 from fleetpv.reporting.maps import draw_error_map, draw_status_map
 from fleetpv.reporting.plant_charts import draw_cloud_factor, draw_parameter, main_parameters

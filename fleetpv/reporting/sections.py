@@ -13,8 +13,8 @@ from matplotlib.axes import Axes
 
 from fleetpv.errors import InputError
 from fleetpv.operations.backtesting import REFERENCE, BacktestResult
-from fleetpv.operations.overview import Overview
-from fleetpv.operations.problems import problem_counts, problem_table
+from fleetpv.operations.health.problems import problem_counts, problem_table
+from fleetpv.operations.review.overview import Overview
 from fleetpv.reporting import error_charts, maps, plant_charts, power_charts
 from fleetpv.reporting.svg import Charts
 from fleetpv.schema import TOTAL

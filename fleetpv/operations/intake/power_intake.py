@@ -5,9 +5,9 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from fleetpv.errors import InputError
-from fleetpv.operations.delivery import Delivery, Part
-from fleetpv.operations.power_checks import check_span, plausible
-from fleetpv.operations.power_timing import on_timeline
+from fleetpv.operations.intake.delivery import Delivery, Part
+from fleetpv.operations.intake.power_checks import check_span, plausible
+from fleetpv.operations.intake.power_timing import on_timeline
 from fleetpv.readers import Table
 from fleetpv.readers.duplicates import conflict
 from fleetpv.store.access import Draft

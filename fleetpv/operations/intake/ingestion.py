@@ -12,10 +12,10 @@ from typing import Any
 import polars as pl
 
 from fleetpv.errors import DataWarning, InputError
-from fleetpv.operations.delivery import Delivery
-from fleetpv.operations.power_intake import take_power
+from fleetpv.operations.intake.delivery import Delivery
+from fleetpv.operations.intake.power_intake import take_power
+from fleetpv.operations.intake.weather_intake import stations_without_weather, take_weather
 from fleetpv.operations.progress import Progress, silent
-from fleetpv.operations.weather_intake import stations_without_weather, take_weather
 from fleetpv.readers import Request, Source, Table, read
 from fleetpv.readers.clocks import iana_name
 from fleetpv.readers.duplicates import without_repeats

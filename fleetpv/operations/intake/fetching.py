@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import polars as pl
 
 from fleetpv.errors import DataWarning, InputError
-from fleetpv.operations.ingestion import ingest
+from fleetpv.operations.intake.ingestion import ingest
+from fleetpv.operations.intake.weather_gaps import forecast_queries, history_queries, places
 from fleetpv.operations.progress import Progress, silent
-from fleetpv.operations.weather_gaps import forecast_queries, history_queries, places
 from fleetpv.readers.services.client import FORECAST, REANALYSIS, Client, Product, Query
 from fleetpv.readers.services.fields import UTC_STAMP, at_station
 from fleetpv.schema import FORMS, VARIABLES, WEATHER_VARIABLES

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from fleetpv.errors import InputError
-from fleetpv.operations.delivery import Delivery, Part
+from fleetpv.operations.intake.delivery import Delivery, Part
 from fleetpv.readers.duplicates import conflict
 from fleetpv.readers.spans import SLACK, averaged, backward_steps, spans_of
 from fleetpv.readers.table import Metering

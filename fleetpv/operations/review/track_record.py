@@ -15,10 +15,10 @@ from fleetpv.errors import InputError
 from fleetpv.models import MODELS, find_model
 from fleetpv.operations.backtesting import REFERENCE, BacktestResult
 from fleetpv.operations.progress import Progress, part_of
+from fleetpv.operations.review.stored_scores import score_stored
 from fleetpv.operations.runner import Runner
 from fleetpv.operations.sources import Sources
 from fleetpv.operations.stored_forecasts import StoredForecast
-from fleetpv.operations.stored_scores import score_stored
 from fleetpv.operations.stretches import Replay
 from fleetpv.schema import TOTAL
 from fleetpv.store.manifest import Batch

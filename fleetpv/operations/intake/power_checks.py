@@ -5,7 +5,7 @@ from itertools import groupby
 import numpy as np
 
 from fleetpv.errors import InputError
-from fleetpv.operations.delivery import Delivery, Part
+from fleetpv.operations.intake.delivery import Delivery, Part
 from fleetpv.readers import limits
 from fleetpv.records import Plants
 from fleetpv.store.manifest import Manifest

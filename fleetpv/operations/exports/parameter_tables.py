@@ -9,7 +9,7 @@ from fleetpv.engine.setup import Setup
 from fleetpv.errors import InputError
 from fleetpv.models import find_model
 from fleetpv.models.physical import RANGES, UNITS, derived
-from fleetpv.operations.replaying import relearn
+from fleetpv.operations.exports.relearning import relearn
 from fleetpv.operations.sources import Sources
 from fleetpv.operations.tables import stamps
 from fleetpv.store.manifest import Slab

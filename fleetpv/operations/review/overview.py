@@ -11,15 +11,15 @@ import xarray as xr
 from fleetpv.engine.service import Service
 from fleetpv.errors import InputError
 from fleetpv.models import find_model
-from fleetpv.operations.actual_output import actual_tables
-from fleetpv.operations.conditions import Survey
-from fleetpv.operations.diagnostics import diagnose
-from fleetpv.operations.inspection import MOST_READINGS
-from fleetpv.operations.problems import needing_attention
+from fleetpv.operations.exports.actual_output import actual_tables
+from fleetpv.operations.exports.diagnostics import diagnose
+from fleetpv.operations.health.conditions import Survey
+from fleetpv.operations.health.inspection import MOST_READINGS
+from fleetpv.operations.health.problems import needing_attention
 from fleetpv.operations.progress import Progress, silent
+from fleetpv.operations.review.track_record import TrackRecord, track_record
 from fleetpv.operations.sources import Sources
 from fleetpv.operations.stored_forecasts import StoredForecast
-from fleetpv.operations.track_record import TrackRecord, track_record
 from fleetpv.schema import TOTAL
 from fleetpv.store.access import Location, open_store
 from fleetpv.store.register import plant_names, read_plants

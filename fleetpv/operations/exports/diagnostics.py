@@ -11,7 +11,7 @@ from fleetpv.engine.service import Service
 from fleetpv.errors import InputError
 from fleetpv.models import MODELS, find_model
 from fleetpv.models.physical import cloud_factor
-from fleetpv.operations.exporting import export
+from fleetpv.operations.exports.exporting import export
 from fleetpv.store.access import Location, Store, open_store
 from fleetpv.store.register import plant_names, read_plants
 from fleetpv.timeline import Array, Moment, as_seconds

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from fleetpv.engine.service import Service
-from fleetpv.operations.conditions import Survey
-from fleetpv.operations.problems import needing_attention, problem_counts, problem_table
+from fleetpv.operations.health.conditions import Survey
+from fleetpv.operations.health.problems import needing_attention, problem_counts, problem_table
 from fleetpv.operations.sources import Sources
 from fleetpv.store.access import Location, Store, open_store
 from fleetpv.store.manifest import FORMAT, Batch

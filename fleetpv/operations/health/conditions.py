@@ -11,7 +11,7 @@ from fleetpv.engine.service import Service
 from fleetpv.engine.setup import Setup, filled, signature
 from fleetpv.kernels import screening as s
 from fleetpv.models import MODELS, find_model
-from fleetpv.operations.problems import with_status
+from fleetpv.operations.health.problems import with_status
 from fleetpv.operations.runner import Runner
 from fleetpv.operations.sources import Sources
 from fleetpv.records import Plants, State

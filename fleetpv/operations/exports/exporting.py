@@ -8,11 +8,11 @@ import polars as pl
 
 from fleetpv.engine.schedule import Horizon, check_horizon
 from fleetpv.errors import InputError
-from fleetpv.operations.actual_output import actual_tables
-from fleetpv.operations.conditions import Survey
-from fleetpv.operations.input_tables import plants_table, power_tables, weather_tables
-from fleetpv.operations.parameter_tables import parameter_tables
-from fleetpv.operations.problems import needing_attention, problem_table
+from fleetpv.operations.exports.actual_output import actual_tables
+from fleetpv.operations.exports.input_tables import plants_table, power_tables, weather_tables
+from fleetpv.operations.exports.parameter_tables import parameter_tables
+from fleetpv.operations.health.conditions import Survey
+from fleetpv.operations.health.problems import needing_attention, problem_table
 from fleetpv.operations.sources import Sources
 from fleetpv.operations.stored_forecasts import StoredForecast
 from fleetpv.store.access import Location, Store, open_store

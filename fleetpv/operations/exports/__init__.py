@@ -1,0 +1,1 @@
+"""``export`` and ``diagnose``: what a store holds, as tables."""

@@ -1,0 +1,1 @@
+"""``status``, and the plants that need a person."""

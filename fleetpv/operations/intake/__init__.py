@@ -1,0 +1,1 @@
+"""``ingest`` and ``fetch-weather``: data on its way into a store."""
