@@ -1,7 +1,8 @@
 """Solar power forecasts for whole fleets, from meter readings and cloud cover.
 
 Each command is a function here. ``learn``, ``forecast``, ``aggregate`` and ``score`` work on xarray objects
-without a store. What ``__all__`` lists is public; the modules below are not.
+without a store. What ``__all__`` lists is public; the modules below are not. Results are to be read and
+not built: they may gain fields.
 """
 
 from importlib import import_module

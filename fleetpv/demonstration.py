@@ -21,6 +21,8 @@ _ZONE = "Europe/Rome"
 
 @dataclass(frozen=True)
 class DemoResult:
+    """Where the demo left its files, and what each command gave."""
+
     directory: Path
     ingest: IngestResult
     run: RunResult

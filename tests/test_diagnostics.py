@@ -94,7 +94,7 @@ def test_run_with_the_papers_start_can_be_diagnosed(store):
 @pytest.mark.parametrize(("name", "variance"), [("n5", 0.01), ("n6", 0.01), ("l", 0.01 * 400)])
 def test_papers_start_is_in_its_units(fleet, name, variance):
     plants = fleet.plants.assign(capacity_kw=920.0)
-    model = paper_model(name, start=[0.9, -1e-4, -3e-3, -0.5, -0.25], l0=0.01, r=400)
+    model = paper_model(name, initial=[0.9, -1e-4, -3e-3, -0.5, -0.25], l0=0.01, r=400)
     unlearned = fleetpv.learn(plants, fleet.power * np.nan, fleet.weather, model=model).isel(plant=0)
     expected = {
         "n5": [0.9, -1e-4, -3e-3, -0.5, -0.25],
@@ -105,7 +105,7 @@ def test_papers_start_is_in_its_units(fleet, name, variance):
     np.testing.assert_allclose(unlearned["deviation"] ** 2, variance, rtol=1e-5)
 
 
-@pytest.mark.parametrize("options", [{"name": "adaptive"}, {"name": "l", "start": [1, 2]}, {"name": "l", "l0": 0}])
+@pytest.mark.parametrize("options", [{"name": "adaptive"}, {"name": "l", "initial": [1, 2]}, {"name": "l", "l0": 0}])
 def test_bad_start_is_refused(options):
     with pytest.raises(fleetpv.InputError):
         paper_model(**options)

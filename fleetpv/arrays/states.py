@@ -38,6 +38,8 @@ def learn(
     ``plants`` and ``weather`` have the columns or variables of the plain forms; weather with an ``issue_time`` is
     a forecast, and both kinds may be given in a list. Stamps without a zone are UTC. Given the ``state`` of an
     earlier call, learning goes on from where that stopped, with its model; otherwise the default is ``adaptive``.
+    ``timezone`` defines the days, by default as the register says. ``drift`` is the share of the prior variance that
+    each day adds, in place of the model's own. A ``state`` keeps the zone and the drift that it began with.
 
     The result has each parameter's ``estimate`` and ``deviation`` (with ``history``, after every day) and the
     variables ``state.*``, which are for ``learn`` and ``forecast`` alone.
@@ -112,8 +114,11 @@ def forecast(
     """The forecast as of ``at``, by default 06:00 on the day after the last one learned, by time and plant or area.
 
     Weather forecasts count as far as they had been issued. Weather without an ``issue_time`` is taken as a perfect
-    forecast. ``power`` may bring that day's readings, for hour-ahead. ``model`` is needed only if the state was
-    learned with one that has no name in fleetpv's table.
+    forecast. ``power`` may bring that day's readings, for hour-ahead. ``quantiles`` are in percent. ``model`` is
+    needed only if the state was learned with a ``paper_model``.
+
+    The result has ``power_kw``, the quantiles (``p10`` and so on) and ``capacity_kw``; by plant also ``basis``, and
+    by area ``metered_share`` and ``fallback_share``.
     """
     if by not in ("plant", "area"):
         raise InputError(f"by: {by!r} is neither plant nor area.")

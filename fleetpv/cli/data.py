@@ -22,7 +22,9 @@ def export(
     model: Annotated[
         str | None, Option(metavar="NAME", help="Whose forecast or parameters. Default: the last run's.")
     ] = None,
-    horizon: Annotated[str | None, Option(metavar="day-ahead|hour-ahead", help="Which forecast.")] = None,
+    horizon: Annotated[
+        str | None, Option(metavar="day-ahead|hour-ahead", help="Which forecast. Default: the last one.")
+    ] = None,
     plant: Annotated[list[str] | None, Option(metavar="NAME", help="Only this plant. May be repeated.")] = None,
 ) -> None:
     """Write a forecast, the parameters, the plants that need attention, or the inputs to a file."""

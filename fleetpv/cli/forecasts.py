@@ -46,15 +46,24 @@ def run(
 
 def backtest(
     store: options.Store,
-    model: Annotated[list[str] | None, Option(metavar="NAME", help=f"{_MODELS} May be repeated.")] = None,
+    model: Annotated[
+        list[str] | None, Option(metavar="NAME", help=f"{_MODELS} May be repeated. Default: adaptive.")
+    ] = None,
     horizon: options.Horizon = "day-ahead",
-    weather: Annotated[str, Option(metavar="as-issued|observed|latest", help="What the runs are fed.")] = "as-issued",
+    weather: Annotated[
+        str,
+        Option(
+            metavar="as-issued|observed|latest",
+            help="Forecasts issued by each run, observations, or the newest forecasts.",
+        ),
+    ] = "as-issued",
     start: Annotated[str | None, Option(metavar="TIME", help="First target time to score and write.")] = None,
     end: Annotated[str | None, Option(metavar="TIME", help="End of the target times, exclusive.")] = None,
     freeze: Annotated[str | None, Option(metavar="TIME", help="Hide all power from this time on.")] = None,
     quantiles: options.Quantiles = "none",
     pairs: Annotated[
-        str, Option(metavar="daylight|positive", help="Score all daylight, or as the paper does.")
+        str,
+        Option(metavar="daylight|positive", help="Score all daylight, or only where reading and forecast are above 0."),
     ] = "daylight",
     drift: options.Drift = None,
     out: options.Out = None,

@@ -27,9 +27,9 @@ def _how(panel: str, metavar: str, text: str) -> Any:
 def ingest(
     context: Context,
     store: Store,
-    plants: Annotated[Values, Option(metavar="FILE", help="The register.")] = None,
+    plants: Annotated[Values, Option(metavar="FILE", help="The register of plants. May be repeated.")] = None,
     power: Annotated[
-        Values, Option(metavar="FILE", help="Meter readings: a file or a folder. May be repeated.")
+        Values, Option(metavar="FILE", help="Meter readings: a file, folder or pattern. May be repeated.")
     ] = None,
     weather: Annotated[Values, Option(metavar="FILE", help="Observed weather. May be repeated.")] = None,
     weather_forecast: Annotated[Values, Option(metavar="FILE", help="Weather forecasts. May be repeated.")] = None,
@@ -40,7 +40,9 @@ def ingest(
     replace_plants: Annotated[
         bool, Option("--replace-plants", help="Drop stored register rows of the plants named.")
     ] = False,
-    max_station_km: Annotated[float | None, Option(help="How far a plant looks for weather. At first 150.")] = None,
+    max_station_km: Annotated[
+        float | None, Option(metavar="KM", help="How far a plant looks for weather: 150 until it is set.")
+    ] = None,
     config: Annotated[str | None, Option(metavar="FILE", help="A TOML file with the options below.")] = None,
     dry_run: Annotated[
         bool, Option("--dry-run", help="Check the files and say how they are read; store nothing.")
@@ -62,10 +64,10 @@ def ingest(
     interval: Annotated[Values, _how(_METERS, "15min", "The time that one reading covers.")] = None,
     cumulative: Annotated[Values, _how(_METERS, "yes|no", "Whether the values are those of an energy counter.")] = None,
     plant: Annotated[Values, _how(_METERS, "NAME", "The name of a file's only plant, or which to take.")] = None,
-    channel: Annotated[Values, _how(_METERS, "NAME", "The channel of a NEM12 file. Default: B.")] = None,
+    channel: Annotated[Values, _how(_METERS, "NAME", "The channel of a NEM12 or Ausgrid file.")] = None,
     station: Annotated[Values, _how(_WEATHER, "NAME", "The name of a file's only station, or which to take.")] = None,
-    latitude: Annotated[Values, _how(_WEATHER, "DEGREES", "Where that station is.")] = None,
-    longitude: Annotated[Values, _how(_WEATHER, "DEGREES", "Where that station is.")] = None,
+    latitude: Annotated[Values, _how(_WEATHER, "DEGREES", "The latitude of a file's only station.")] = None,
+    longitude: Annotated[Values, _how(_WEATHER, "DEGREES", "The longitude of a file's only station.")] = None,
     issue_time: Annotated[Values, _how(_WEATHER, "TIME", "When a forecast that does not say so was issued.")] = None,
     issue_delay: Annotated[Values, _how(_WEATHER, "5h", "How long after its start a model run was published.")] = None,
     month: Annotated[Values, _how(_WEATHER, "YYYY-MM", "The month of the first report in METAR text.")] = None,

@@ -5,12 +5,15 @@ from typing import Annotated
 from typer import Argument, Option
 
 Store = Annotated[str, Argument(metavar="STORE", help="The store's folder or s3:// URL.", show_default=False)]
-Json = Annotated[bool, Option("--json", help="Print JSON.")]
+Json = Annotated[bool, Option("--json", help="Print the result as JSON.")]
 Horizon = Annotated[str, Option(metavar="day-ahead|hour-ahead", help="Tomorrow, or the next seven hours.")]
 Out = Annotated[str | None, Option(metavar="FILE", help="Write the plants' forecasts: .csv, .parquet, .nc or .zarr.")]
-AreasOut = Annotated[str | None, Option(metavar="FILE", help="Write the areas' forecasts.")]
+AreasOut = Annotated[str | None, Option(metavar="FILE", help="Write the areas' forecasts, in the same formats.")]
 Quantiles = Annotated[str, Option(metavar="10,50,90|all|none", help="Quantile levels in percent.")]
-Drift = Annotated[float | None, Option(help="Share of the prior variance added each day, in place of the model's own.")]
+Drift = Annotated[
+    float | None,
+    Option(metavar="SHARE", help="How fast a model forgets: the share of its prior variance added each day."),
+]
 Scheduler = Annotated[
     str | None, Option(metavar="ADDRESS", help="A Dask scheduler to run on, in place of local threads.")
 ]

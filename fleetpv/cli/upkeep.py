@@ -45,7 +45,7 @@ def prune(
     )
     say(
         f"The store had {counted(result.groups_before, 'group')}. It has {result.groups_after:,}, "
-        f"in {number(result.bytes / 1e6, 1)} MB."
+        f"in {number(result.bytes_after / 1e6, 1)} MB."
     )
 
 
@@ -64,7 +64,7 @@ def verify(
     with progress_bars() as progress:
         result = verification.verify(store, repair=repair, drop=drop or (), progress=progress)
     if as_json:
-        show_json({"ok": result.ok, **vars(result), "problems": [problem._asdict() for problem in result.problems]})
+        show_json({"ok": result.ok, **asdict(result)})
     else:
         for path in result.repaired:
             say(f"Dropped {path}." if "/" in path else f"Restored {path}.")

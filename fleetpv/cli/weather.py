@@ -16,8 +16,10 @@ TERMS = (
 
 def fetch_weather(
     store: Store,
-    history: Annotated[bool, Option(help="Also get past forecasts and reanalysis for the readings' span.")] = True,
-    grid_degrees: Annotated[float, Option(help="The size of the cells that plants share.")] = 0.25,
+    no_history: Annotated[
+        bool, Option("--no-history", help="Get only the forecast, not the weather of the past.")
+    ] = False,
+    grid_degrees: Annotated[float, Option(metavar="DEGREES", help="The size of the cells that plants share.")] = 0.25,
     url: Annotated[
         str | None, Option("--url", metavar="URL", help="An Open-Meteo server of your own. Default: OPEN_METEO_URL.")
     ] = None,
@@ -29,7 +31,7 @@ def fetch_weather(
     print(TERMS, file=sys.stderr)
     with progress_bars() as progress:
         result = fetching.fetch_weather(
-            store, history=history, grid_degrees=grid_degrees, url=url, dry_run=dry_run, progress=progress
+            store, history=not no_history, grid_degrees=grid_degrees, url=url, dry_run=dry_run, progress=progress
         )
     cells, calls = counted(result.cells, "grid cell"), counted(result.calls, "call")
     if dry_run:

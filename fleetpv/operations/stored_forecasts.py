@@ -18,6 +18,8 @@ from fleetpv.store.register import plant_names
 from fleetpv.timeline import as_datetime
 
 _PART = 32_000
+#: A run has no other kind.
+_WEATHER = "as-issued"
 
 
 class StoredForecast:
@@ -35,7 +37,7 @@ class StoredForecast:
             time=self.time,
             wanted=np.ones(rows, bool),
             model=record.model,
-            weather="as-issued",
+            weather=_WEATHER,
         )
 
     def plant_tables(self) -> Iterator[pl.DataFrame]:
@@ -81,6 +83,5 @@ class StoredForecast:
 
     def _dataset(self, variables: dict[str, Any], **labels: object) -> xr.Dataset:
         coords = {"time": as_datetime(self.time), "issue_time": as_datetime(self.record.issue_time), **labels}
-        return xr.Dataset(
-            variables, coords, {"model": self.record.model, "horizon": self.record.horizon, "time_zone": "UTC"}
-        )
+        attrs = {"model": self.record.model, "horizon": self.record.horizon, "weather": _WEATHER, "time_zone": "UTC"}
+        return xr.Dataset(variables, coords, attrs)

@@ -1,7 +1,6 @@
 """The report's main charts as Matplotlib figures.
 
-Each function draws on ``ax`` if one is given, and otherwise on a new figure that pyplot does not know of.
-``model`` is by default that of the store's last run.
+A new figure is one that pyplot does not know of.
 """
 
 from typing import Literal, get_args
@@ -22,7 +21,10 @@ from fleetpv.store.access import Location
 
 
 def plot_forecast(store: Location, *, area: str = TOTAL, model: str | None = None, ax: Axes | None = None) -> Figure:
-    """The last stored forecast of an area, with its band."""
+    """The last stored forecast of an area, with its band.
+
+    ``model`` is by default that of the store's last run. Without ``ax`` it draws on a new figure.
+    """
     overview = Overview(store, model)
     areas = overview.forecast.areas()
     if area not in areas.indexes["area"]:
@@ -33,7 +35,10 @@ def plot_forecast(store: Location, *, area: str = TOTAL, model: str | None = Non
 
 
 def plot_recent(store: Location, *, model: str | None = None, ax: Axes | None = None) -> Figure:
-    """The total's day-ahead forecasts against the last seven days of readings."""
+    """The total's day-ahead forecasts against the last seven days of readings.
+
+    ``model`` is by default that of the store's last run. Without ``ax`` it draws on a new figure.
+    """
     overview, (figure, ax) = Overview(store, model), _canvas(ax)
     draw_recent(ax, overview.recent, overview.timeline)
     return figure
@@ -42,7 +47,10 @@ def plot_recent(store: Location, *, model: str | None = None, ax: Axes | None = 
 def plot_errors(
     source: Location | BacktestResult, *, by: By = "day", model: str | None = None, ax: Axes | None = None
 ) -> Figure:
-    """RMSE beside persistence by local ``day``, local ``hour`` or ``area``: of a backtest, or a store's last weeks."""
+    """RMSE beside persistence by local ``day``, local ``hour`` or ``area``: of a backtest, or a store's last weeks.
+
+    ``model`` is by default that of the store's last run. Without ``ax`` it draws on a new figure.
+    """
     if by not in get_args(By):
         raise InputError(f"by: {by!r} is none of {', '.join(get_args(By))}.")
     scores, (figure, ax) = _scores(source, model), _canvas(ax)
@@ -51,7 +59,10 @@ def plot_errors(
 
 
 def plot_calibration(source: Location | BacktestResult, *, model: str | None = None, ax: Axes | None = None) -> Figure:
-    """The share of readings at or under each quantile: of a backtest, or a store's last weeks."""
+    """The share of readings at or under each quantile: of a backtest, or a store's last weeks.
+
+    ``model`` is by default that of the store's last run. Without ``ax`` it draws on a new figure.
+    """
     scores, (figure, ax) = _scores(source, model), _canvas(ax)
     draw_calibration(ax, scores)
     return figure
@@ -60,7 +71,10 @@ def plot_calibration(source: Location | BacktestResult, *, model: str | None = N
 def plot_map(
     store: Location, *, by: Literal["error", "status"] = "error", model: str | None = None, ax: Axes | None = None
 ) -> Figure:
-    """The plants by their recent ``error``, or by ``status``. A large fleet is summed up in cells."""
+    """The plants by their recent ``error``, or by ``status``. A large fleet is summed up in cells.
+
+    ``model`` is by default that of the store's last run. Without ``ax`` it draws on a new figure.
+    """
     if by not in ("error", "status"):
         raise InputError(f"by: {by!r} is neither error nor status.")
     overview, (figure, ax) = Overview(store, model), _canvas(ax, 560, 560)
@@ -72,7 +86,7 @@ def plot_map(
 
 
 def plot_plant(store: Location, plant: str, *, model: str | None = None) -> Figure:
-    """A plant's cloud factor curve, and the paths of its main parameters."""
+    """A plant's cloud factor curve, and the paths of its main parameters, by default for the last run's model."""
     overview = Overview(store, model)
     learned = overview.diagnosis([plant]).sel(plant=plant)
     names = main_parameters(learned)

@@ -65,6 +65,7 @@ def simulate(
 
     Sizes run from rooftops to parks. Orientations vary, and the register knows them for half of the plants.
     Weather is correlated in space and time; stations observe it in tenths, and forecasts err more with lead time.
+    ``stations`` is by default about one for every 25 plants.
     """
     if plants < 1 or days < 1 or (stations is not None and stations < 1):
         raise InputError("A simulation needs at least one plant, one day and one station.")

@@ -123,7 +123,7 @@ def _ingest(store: Path, seen: dict[str, pd.DataFrame], step: str) -> None:
 
 def _study_fleet(replay: Replay, sids: list[int]) -> Study:
     start = [0.75 * value for value in TRUTH.values()]
-    models = {name: paper_model(name, start=start, l0=0.01) for name in ("n5", "n6", "l")} | {"odnp": MODELS["odnp"]}
+    models = {name: paper_model(name, initial=start, l0=0.01) for name in ("n5", "n6", "l")} | {"odnp": MODELS["odnp"]}
     runs = {name: replay.run(model, replay.days, horizons=["day-ahead"]) for name, model in models.items()}
     forecasts = xr.Dataset({name: run.forecasts["day-ahead"] for name, run in runs.items()})
     by_plant = {name: replay.score(forecasts[name], "plant").to_dataframe() for name in models}

@@ -47,10 +47,13 @@ def export(
 ) -> pd.DataFrame | None:
     """Write part of a store to ``out``, or without ``out`` return it as a DataFrame.
 
-    ``at`` gives it as of that time: the last forecast issued by then, or the data known by then. ``model`` and
-    ``horizon`` choose among forecasts and parameters, by default those of the last run.
-    ``plant`` keeps only some plants. ``quality`` has a row for each problem that needs a person.
-    ``actuals`` is each area's past output, as ``aggregate`` gives it.
+    ``what`` is a stored ``forecast`` or its ``areas``; ``actuals``, each area's past output as ``aggregate`` gives it;
+    the ``parameters`` after each day; ``quality``, a row for each problem that needs a person; or one of the inputs
+    ``power``, ``weather``, ``weather-forecast`` and ``plants``, in its plain form.
+
+    ``at`` gives the last forecast issued by then, or the data known by then; the register is always whole. ``model``
+    chooses among forecasts and parameters and ``horizon`` among forecasts, by default those of the last run.
+    ``plant`` keeps only some plants.
     """
     if what not in get_args(What):
         raise InputError(f"Cannot export {what!r}. Choose from {', '.join(get_args(What))}.")

@@ -25,9 +25,11 @@ _LONG_WAIT = 120
 
 @dataclass(frozen=True)
 class FetchResult:
-    """``calls`` is the cost as Open-Meteo counts it: what was spent, or after a dry run what would be."""
+    """What was fetched. Reports that the store had already are not counted."""
 
+    #: The points of the grid that plants share.
     cells: int
+    #: The cost as Open-Meteo counts it: what was spent, or after a dry run what would be.
     calls: int
     weather_reports: int
     weather_forecast_reports: int
@@ -44,10 +46,12 @@ def fetch_weather(
 ) -> FetchResult:
     """Add Open-Meteo's forecast to a store, and the past forecasts and reanalysis that its readings lack.
 
-    Plants share the nearest point of a grid. A paid plan's key is taken from ``OPEN_METEO_API_KEY``; the free
-    service is for non-commercial use only. ``url``, or ``OPEN_METEO_URL``, names a server of your own. The data
-    are CC BY 4.0. If the server or the quota gives out, what has arrived is stored, ConnectionError is raised,
-    and the next call goes on from there.
+    Without ``history`` only the forecast is fetched. Plants share the nearest point of a grid of ``grid_degrees``.
+    A ``dry_run`` counts the calls and sends nothing.
+
+    A paid plan's key is taken from ``OPEN_METEO_API_KEY``; the free service is for non-commercial use only.
+    ``url``, or ``OPEN_METEO_URL``, names a server of your own. The data are CC BY 4.0. If the server or the quota
+    gives out, what has arrived is stored, ConnectionError is raised, and the next call goes on from there.
     """
     opened, intake = open_store(store), _Intake(store)
     _check(opened, grid_degrees)

@@ -38,6 +38,7 @@ _MOST_WARNINGS = 20
 class IngestResult:
     """What an ingest added or changed, or in a dry run would have. What the store had already is not counted."""
 
+    #: The store's zone, step and number of plants afterwards.
     timezone: str
     step: str
     plants: int
@@ -75,6 +76,9 @@ def ingest(
     Each is a file, a folder, a DataFrame or a Dataset, or a list of them. A value that the store has already is
     corrected by the new one. A register row takes the place of the one with the same plant and ``valid_from``; with
     ``replace_plants`` the plants named lose their other rows too. If anything is refused, nothing changes.
+
+    ``step`` and ``timezone`` are the store's, and are settled once: by default by the first readings and by the
+    register's ``timezone`` column. ``max_station_km`` is how far a plant looks for weather, 150 until it is set.
 
     ``options`` say how to read the files, as in ``{"file_timezone": "UTC", "power": {"label": "end"}}``, and
     ``config`` is a TOML file of the same. A ``dry_run`` reads and checks everything, and stores nothing.

@@ -15,7 +15,7 @@ from fleetpv.store.states import copy_history
 from fleetpv.timeline import Moment, as_date
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class PruneResult:
     """What was removed, and how many Zarr groups the store is made of."""
 
@@ -25,7 +25,7 @@ class PruneResult:
     groups_before: int
     groups_after: int
     #: The size of the store afterwards, with what is kept for readers of earlier versions.
-    bytes: int
+    bytes_after: int
 
 
 def prune(
@@ -63,7 +63,7 @@ def prune(
         checkpoints_removed=len(before.checkpoints) - len(thinned.checkpoints),
         groups_before=len(before.paths()),
         groups_after=len(draft.manifest.paths()),
-        bytes=medium_at(draft.root).size(),
+        bytes_after=medium_at(draft.root).size(),
     )
 
 

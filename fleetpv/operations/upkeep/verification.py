@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import NamedTuple
 
 from fleetpv.errors import InputError, StoreError
 from fleetpv.operations.progress import Progress, silent
@@ -20,7 +19,10 @@ _REPAIR = "Run `fleetpv verify --repair`."
 _RESTORE = "Copy the file from a backup."
 
 
-class Problem(NamedTuple):
+@dataclass(frozen=True)
+class Problem:
+    """One file at fault."""
+
     #: From the store's root.
     file: str
     #: ``missing`` or ``damaged``.
@@ -30,6 +32,8 @@ class Problem(NamedTuple):
 
 @dataclass(frozen=True)
 class VerifyResult:
+    """What ``verify`` found, and what it changed."""
+
     #: How many Zarr groups were read.
     groups: int
     #: What is still wrong, each with its ``file``, ``fault`` and ``remedy``.
@@ -39,6 +43,7 @@ class VerifyResult:
 
     @property
     def ok(self) -> bool:
+        """Whether the store is whole."""
         return not self.problems
 
 
