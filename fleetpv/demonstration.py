@@ -11,7 +11,8 @@ from fleetpv.operations.backtesting import BacktestResult, backtest
 from fleetpv.operations.intake.ingestion import IngestResult, ingest
 from fleetpv.operations.progress import Progress, silent
 from fleetpv.operations.running import RunResult, run
-from fleetpv.reporting.page import report
+from fleetpv.operations.review.overview import Overview
+from fleetpv.reporting.page import write_store_page
 from fleetpv.simulation.fleet import simulate
 from fleetpv.store.access import Location
 
@@ -60,4 +61,5 @@ def demo(directory: Location | None = None, *, plants: int = 2000, progress: Pro
     )
     start = today - timedelta(days=DAYS // 2)
     scored = backtest(store, model=["adaptive", "n6"], start=start, quantiles=(10, 50, 90), progress=progress)
-    return DemoResult(folder, ingested, issued, scored, report(store, out=folder / "report.html", progress=progress))
+    page = write_store_page(Overview(store, progress=progress), folder / "report.html", simulated=True)
+    return DemoResult(folder, ingested, issued, scored, page)

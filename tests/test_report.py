@@ -155,6 +155,7 @@ def test_the_demo_ends_with_a_report_and_says_where_it_is(cli, tmp_path):
     assert (status, out.split()[-1]) == (0, page.resolve().as_uri())
     assert "Solar forecast for" in words(page)
     assert 'class="missing"' not in page.read_text(encoding="utf-8")
+    assert "the weather are simulated" in words(page)
 
 
 @pytest.mark.parametrize(

@@ -38,17 +38,23 @@ def report(
     A backtest's page compares its models.
     """
     path, chosen = check_page(out), [plant] if isinstance(plant, str) else list(plant or ())
-    if isinstance(source, BacktestResult):
-        refuse_model(model)
-        if chosen:
-            raise InputError("plant: a backtest keeps no parameters. Report on the store to see them.")
-        errors = or_missing(partial(error_section, source, Charts()))
-        page = _render("backtest.html", now=datetime.now(source.start.tzinfo), errors=errors)
-    else:
-        overview = Overview(source, model, progress)
-        overview.check_plants(chosen)
-        now = datetime.now(ZoneInfo(overview.timeline.zone))
-        page = _render("store.html", now=now, **StoreSections(overview, chosen, now, Charts()).all())
+    if not isinstance(source, BacktestResult):
+        return write_store_page(Overview(source, model, progress), path, chosen)
+    refuse_model(model)
+    if chosen:
+        raise InputError("plant: a backtest keeps no parameters. Report on the store to see them.")
+    errors = or_missing(partial(error_section, source, Charts()))
+    return _write(path, _render("backtest.html", now=datetime.now(source.start.tzinfo), errors=errors))
+
+
+def write_store_page(overview: Overview, path: Path, plants: Sequence[str] = (), *, simulated: bool = False) -> Path:
+    overview.check_plants(plants)
+    now = datetime.now(ZoneInfo(overview.timeline.zone))
+    sections = StoreSections(overview, list(plants), now, Charts()).all()
+    return _write(path, _render("store.html", now=now, simulated=simulated, **sections))
+
+
+def _write(path: Path, page: str) -> Path:
     # A browser or a web server may be reading the last report.
     draft = path.with_name(f".{uuid4().hex[:8]}.html")
     try:
