@@ -145,3 +145,23 @@ def test_the_simulator_is_seeded_and_its_weather_is_correlated():
     both = first.weather_forecast.merge(first.weather, on=["time", "station"])
     miss = (both["cloud_cover_x"] - both["cloud_cover_y"]).abs().groupby(both["time"] - both["issue_time"]).mean()
     assert 0.03 < miss.iloc[:6].mean() < miss.iloc[-6:].mean() < 0.3
+
+
+def test_a_drift_that_no_model_would_use_is_refused(cli, fleet, store):
+    before = contents(store)
+    for command in (["run", "--at", "2025-04-10T06:00"], ["backtest", "--model", "odnp"]):
+        status, _, err = cli(command[0], store, *command[1:], "--model", "persistence", "--drift", 1e-3)
+        assert (status, "--drift has no effect" in err) == (2, True)
+    assert contents(store) == before
+    assert cli("backtest", store, "--model", "persistence", "--model", "n6", "--drift", 1e-3).status == 0
+    with pytest.raises(fleetpv.InputError, match="--drift has no effect on persistence"):
+        fleetpv.learn(fleet.plants, fleet.power, fleet.weather, model="persistence", drift=1e-3)
+
+
+@pytest.mark.parametrize("changed", [{"drift": 1e-3}, {"timezone": "UTC"}])
+def test_a_state_keeps_its_settings(fleet, changed):
+    kept = {"model": "n6", "drift": 1e-4, "timezone": "Europe/Rome"}
+    state = fleetpv.learn(fleet.plants, fleet.power[:72], fleet.weather, **kept)
+    assert fleetpv.learn(fleet.plants, fleet.power, fleet.weather, state=state, **kept).attrs["drift"] == 1e-4
+    with pytest.raises(fleetpv.InputError, match="the state was not learned with"):
+        fleetpv.learn(fleet.plants, fleet.power, fleet.weather, state=state, **changed)

@@ -15,7 +15,7 @@ from fleetpv.engine.schedule import DAY_AHEAD_HOUR, Horizon, Issues, check_horiz
 from fleetpv.engine.setup import LONGEST_STRETCH, Quantiles, Setup, parse_percents, quantile_name, signature
 from fleetpv.engine.views import WeatherKind, issue_view, learning_view
 from fleetpv.errors import InputError
-from fleetpv.models import find_model
+from fleetpv.models import check_drift, find_model
 from fleetpv.models.base import Model
 from fleetpv.records import State
 from fleetpv.schema import BASES, attrs_of
@@ -48,11 +48,13 @@ def learn(
     if state is None:
         timeline, ghi = timeline_of(power, fleet.zone(timezone)), any("ghi" in each for each in listed(weather))
         chosen = find_model(model or "adaptive", irradiance=ghi, drift=drift)
+        check_drift([chosen], drift)
         setup, known = (
             Setup(timeline=timeline, areas=fleet.areas, models=(chosen,)),
             Knowledge([None] * len(fleet.cuts), None),
         )
     else:
+        _check_unchanged(state, drift=drift, timezone=timezone)
         setup, ghi, drift = _setup_of(state, fleet, model), bool(state.attrs["irradiance"]), state.attrs.get("drift")
         timeline, chosen, known = setup.timeline, setup.models[0], _knowledge(state, fleet, setup)
     first, last = timeline.containing(moments_of(power)[[0, -1]])
@@ -157,6 +159,12 @@ def forecast(
     labels = {"plant": fleet.names} if by == "plant" else {"area": np.array(fleet.areas.names, object)}
     attrs = {"model": name, "horizon": horizon, "weather": kind, "time_zone": "UTC"}
     return finish(xr.Dataset(variables, coords | labels, attrs), state, power, *listed(weather))
+
+
+def _check_unchanged(state: xr.Dataset, **settings: object) -> None:
+    for name, value in settings.items():
+        if value is not None and value != state.attrs.get(name):
+            raise InputError(f"{name}: the state was not learned with {value}. Leave it out, or learn without a state.")
 
 
 def _setup_of(state: xr.Dataset, fleet: Fleet, model: str | Model | None, **more: Any) -> Setup:

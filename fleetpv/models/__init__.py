@@ -1,5 +1,6 @@
 """The table of models."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 from fleetpv.errors import InputError
@@ -34,3 +35,12 @@ def find_model(model: str | Model, *, irradiance: bool = False, drift: float | N
         if isinstance(model, Recursive):
             model = replace(model, filters=tuple(replace(each, drift=float(drift)) for each in model.filters))
     return model
+
+
+def check_drift(models: Iterable[str | Model], drift: float | None) -> None:
+    """Refuse a drift that none of the models would use. Among several, it is for those that can."""
+    found = [find_model(model) for model in models]
+    if drift is not None and not any(isinstance(model, Recursive) for model in found):
+        able = ", ".join(name for name, model in MODELS.items() if isinstance(model, Recursive))
+        names = ", ".join(model.name for model in found)
+        raise InputError(f"--drift has no effect on {names}. Leave it out, or choose a model from {able}.")
