@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING, Any
 from fleetpv.errors import DataWarning, InputError, StoreError
 
 if TYPE_CHECKING:
+    from fleetpv.arrays.forecasting import forecast
+    from fleetpv.arrays.learning import learn
     from fleetpv.arrays.scoring import score
-    from fleetpv.arrays.states import forecast, learn
     from fleetpv.arrays.totals import aggregate
     from fleetpv.demonstration import DemoResult, demo
     from fleetpv.models.published import paper_model
@@ -70,8 +71,9 @@ __all__ = [
 
 # Imported on first use, so that `fleetpv --help` starts without Numba, xarray or Dask.
 _HOMES = {
+    "arrays.forecasting": ("forecast",),
+    "arrays.learning": ("learn",),
     "arrays.scoring": ("score",),
-    "arrays.states": ("forecast", "learn"),
     "arrays.totals": ("aggregate",),
     "demonstration": ("DemoResult", "demo"),
     "models.published": ("paper_model",),

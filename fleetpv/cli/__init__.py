@@ -7,13 +7,13 @@ from typing import Annotated
 import typer
 
 import fleetpv
-from fleetpv.cli import data, forecasts, ingestion, reports, upkeep, weather
+from fleetpv.cli import data, demonstration, forecasts, ingestion, reports, upkeep, weather
 from fleetpv.cli.terminal import complain, show_warning
 from fleetpv.errors import InputError, StoreError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for _command in (
-    forecasts.demo,
+    demonstration.demo,
     ingestion.ingest,
     weather.fetch_weather,
     forecasts.run,

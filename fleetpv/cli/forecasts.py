@@ -2,10 +2,9 @@
 
 from typing import Annotated, Any, cast
 
-from typer import Argument, Option
+from typer import Option
 
 from fleetpv.cli import options
-from fleetpv.cli.ingestion import show_ingest
 from fleetpv.cli.summaries import backtest_json, show_backtest, show_run
 from fleetpv.cli.terminal import progress_bars, say, show_json
 
@@ -110,22 +109,3 @@ def backtest(
         show_backtest(result)
         if report is not None:
             say(f"Wrote {report}.")
-
-
-def demo(
-    directory: Annotated[str | None, Argument(metavar="[DIR]", help="A new folder. Default: a temporary one.")] = None,
-    plants: Annotated[int, Option(metavar="N", help="How many plants to simulate.")] = 2000,
-) -> None:
-    """Run the whole job on a simulated fleet."""
-    from fleetpv import demonstration
-
-    say("All data in this demo is simulated. The first start compiles the kernels, which takes a while.\n")
-    with progress_bars() as progress:
-        result = demonstration.demo(directory, plants=plants, progress=progress)
-    show_ingest(result.ingest)
-    say()
-    show_run(result.run)
-    say()
-    show_backtest(result.backtest)
-    say(f"\nThe simulated input files, the store and tomorrow's forecast are in {result.directory}")
-    say(f"Open the report in a browser: {result.report.resolve().as_uri()}")

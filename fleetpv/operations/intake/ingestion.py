@@ -14,20 +14,19 @@ import polars as pl
 from fleetpv.errors import DataWarning, InputError
 from fleetpv.operations.intake.delivery import Delivery
 from fleetpv.operations.intake.power_intake import take_power
+from fleetpv.operations.intake.register_intake import apply_settings, take_register
 from fleetpv.operations.intake.weather_intake import stations_without_weather, take_weather
 from fleetpv.operations.progress import Progress, silent
 from fleetpv.readers import Request, Source, Table, read
 from fleetpv.readers.clocks import iana_name
-from fleetpv.readers.duplicates import without_repeats
 from fleetpv.readers.options import Options, options_by_kind
 from fleetpv.readers.services import ServiceRequest
 from fleetpv.readers.table import listing
-from fleetpv.schema import FORMS, WEATHER_VARIABLES, Kind
+from fleetpv.schema import WEATHER_VARIABLES, Kind
 from fleetpv.store.access import Draft, Location, changing
-from fleetpv.store.manifest import Manifest
-from fleetpv.store.register import merge_register, plant_names, register_table
+from fleetpv.store.register import plant_names, register_table
 from fleetpv.store.stations import read_stations
-from fleetpv.timeline import ALWAYS, Timeline, check_zone, parse_step, step_name
+from fleetpv.timeline import Timeline, step_name
 
 Sources = Source | Sequence[Source] | None
 
@@ -93,7 +92,7 @@ def ingest(
         raise InputError("Nothing to ingest. Give --plants, --power, --weather or --weather-forecast.")
     by_kind = options_by_kind(config, options)
     with suppress(_Rehearsed), changing(store, create=True) as draft:
-        _apply_settings(draft.manifest, step, timezone, max_station_km)
+        apply_settings(draft.manifest, step, timezone, max_station_km)
         intake = _Intake(draft, given, by_kind, progress)
         result = intake.take_all(replace_plants)
         if dry_run:
@@ -120,7 +119,7 @@ class _Intake:
 
     def take_all(self, replace_plants: bool) -> IngestResult:
         draft, manifest = self.draft, self.draft.manifest
-        rows = _take_register(draft, list(self._tables("plants")), replace_plants)
+        rows = take_register(draft, list(self._tables("plants")), replace_plants)
         if rows and "timezone" not in manifest.settled:
             self.doubts.append(
                 "The register has no timezone column, so days and 06:00 are in UTC. Set the zone with --timezone."
@@ -199,42 +198,3 @@ def _listed(sources: Sources) -> list[Source]:
     if isinstance(sources, list | tuple):
         return list(sources)
     return [] if sources is None else [sources]  # type: ignore[list-item]
-
-
-def _apply_settings(manifest: Manifest, step: str | timedelta | None, zone: str | None, reach: float | None) -> None:
-    if zone is not None:
-        _settle(manifest, "timezone", check_zone(zone, "--timezone"), manifest.timezone)
-    if step is not None:
-        _settle(manifest, "step", parse_step(step), step_name(manifest.step))
-    if reach is not None and reach != manifest.max_station_km:
-        if not 0 <= reach <= 20_000:
-            raise InputError(f"--max-station-km: {reach} is not a distance from 0 to 20000.")
-        manifest.max_station_km = float(reach)
-        manifest.data_changed(ALWAYS)
-
-
-def _settle(manifest: Manifest, name: str, value: str | int, shown: str) -> None:
-    if value != getattr(manifest, name):
-        if name in manifest.settled:
-            raise InputError(f"--{name}: the store's {name} is {shown}, and a store has only one. Use a new store.")
-        setattr(manifest, name, value)
-        manifest.data_changed(ALWAYS)
-    manifest.settled = sorted({*manifest.settled, name})
-
-
-def _take_register(draft: Draft, tables: list[Table], replace: bool) -> int:
-    if not tables:
-        return 0
-    form = FORMS["plants"]
-    rows = without_repeats(tables, form.key, [name for name in form.columns if name not in form.key])
-    if rows.is_empty():
-        raise InputError(f"{tables[0].name} has no plants.")
-    zones = sorted(rows["timezone"].drop_nulls().unique())
-    if zones and "timezone" not in draft.manifest.settled:
-        if len(zones) > 1:
-            raise InputError(
-                f"{tables[0].name}: the timezone column has {zones[0]} and {zones[1]}, but a store has one zone. "
-                "Choose it with --timezone."
-            )
-        _settle(draft.manifest, "timezone", check_zone(zones[0], f"{tables[0].name}, column timezone"), "")
-    return merge_register(draft, rows, replace=replace)
