@@ -64,6 +64,15 @@ def test_ghi_stands_in_for_missing_cloud_cover(store_with):
     }
 
 
+@pytest.mark.parametrize("name", ["weather.csv", "weather.parquet"])
+def test_a_file_with_ghi_needs_no_cloud_cover_column(year, store_with, tmp_path, name):
+    weather, path = year["weather"].drop(columns="cloud_cover"), tmp_path / name
+    weather.to_csv(path, index=False) if path.suffix == ".csv" else weather.to_parquet(path)
+    result = fleetpv.ingest(tmp_path / "store", **year | {"weather": path})
+    assert "cloud_cover inferred from ghi" in result.files[str(path)]
+    pd.testing.assert_series_equal(errors(tmp_path / "store"), errors(store_with(cloud_cover=True)))
+
+
 def test_when_ghi_ends_the_forecast_is_that_of_a_store_which_never_had_any(store_with):
     options = {"weather": "observed", "start": "2023-07-02", "end": "2023-08-01"}
     ended, never = (backtested(store_with(ghi=rows), **options) for rows in (f"time > '{JULY}'", True))

@@ -314,3 +314,7 @@ def test_refusals_name_the_cause(load, tmp_path, case):
 def test_plain_tables_are_left_to_the_table_readers(tmp_path, header):
     (tmp_path / "file").write_text(header + "\n")
     assert read_service("weather", tmp_path / "file", ServiceRequest()) is None
+
+
+def test_irradiance_alone_is_weather(load):
+    assert list(load(json.dumps(reply(shortwave_radiation=[200, 300])))["ghi"]) == [200, 300]

@@ -81,7 +81,8 @@ def _mention_absent(reading: Reading) -> None:
     others = [reading.grid.headers[n] for n in reading.unused() if reading.grid.headers[n]]
     for role in WEATHER_VARIABLES[:2]:
         if role not in reading.columns:
-            reading.notes.append(f"no {role}")
+            inferred = role == "cloud_cover" and "ghi" in reading.columns
+            reading.notes.append("cloud_cover inferred from ghi" if inferred else f"no {role}")
             if others:
                 reading.doubts.append(
                     f"no column is {role}. If one of {listing(others)} is, set --column {role}=HEADER."

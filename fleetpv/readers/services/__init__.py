@@ -15,7 +15,7 @@ from fleetpv.readers.services.fields import MALFORMED
 from fleetpv.readers.services.parts import Part, parts_of
 from fleetpv.readers.services.request import ServiceRequest
 from fleetpv.readers.table import Table, listing
-from fleetpv.schema import Kind
+from fleetpv.schema import WEATHER_VARIABLES, Kind
 
 __all__ = ["FORMATS", "ServiceRequest", "read_service"]
 
@@ -84,10 +84,10 @@ def _read(
             f"{name} cannot be read as {form.title} ({cause}). If it is damaged or cut short, download it again."
         ) from None
     if not any(_has_weather(table.frame) for table in tables):
-        raise InputError(f"{name}, read as {form.title}, has no cloud cover or temperature. It needs {form.needs}.")
+        raise InputError(f"{name}, read as {form.title}, has no cloud cover, temperature or ghi. It needs {form.needs}.")
     for table in completed(kind, name, tables, request, nominal=form.nominal):
         yield replace(table, notes=(form.title, *table.notes), doubts=table.doubts + doubts)
 
 
 def _has_weather(frame: pl.DataFrame) -> bool:
-    return any(column.count() for column in frame if column.name in ("cloud_cover", "temperature"))
+    return any(column.count() for column in frame if column.name in WEATHER_VARIABLES)
