@@ -26,14 +26,6 @@ def check_file_zone(zone: str) -> str:
     return zone if fixed_offset(zone) is not None else check_zone(zone, "the stamps' zone")
 
 
-def iana_name(zone: str) -> str:
-    """An offset of whole hours under its IANA name, whose sign is the other way round."""
-    offset = fixed_offset(zone)
-    if offset is None or offset % HOUR:
-        return zone
-    return f"Etc/GMT{-offset // HOUR:+}" if offset else "UTC"
-
-
 def shown(wall: int) -> str:
     return datetime.fromtimestamp(wall, UTC).strftime("%Y-%m-%d %H:%M")
 

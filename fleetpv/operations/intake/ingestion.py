@@ -18,7 +18,6 @@ from fleetpv.operations.intake.register_intake import apply_settings, take_regis
 from fleetpv.operations.intake.weather_intake import stations_without_weather, take_weather
 from fleetpv.operations.progress import Progress, silent
 from fleetpv.readers import Request, Source, Table, read
-from fleetpv.readers.clocks import iana_name
 from fleetpv.readers.options import Options, options_by_kind
 from fleetpv.readers.services import ServiceRequest
 from fleetpv.readers.table import listing
@@ -188,7 +187,7 @@ def _request(draft: Draft, options: Options) -> Request:
         longitude=options.longitude,
         issue_time=None if issued is None else manifest.timeline.parse(issued, "--issue-time"),
         issue_delay=options.issue_delay,
-        zone=options.file_timezone and iana_name(options.file_timezone),
+        zone=options.file_timezone,
         month=options.month,
     )
     return Request(options, cache(lambda: pl.Series(read_stations(draft).names, dtype=pl.String)), service)
