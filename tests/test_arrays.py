@@ -20,6 +20,7 @@ def nothing_computed():
         yield
 
 
+@pytest.mark.filterwarnings("error:DatetimeIndex.values")
 def test_lazy_from_end_to_end_and_equal_to_a_run(fleet, store):
     power = fleet.power.chunk(plant=5, time=100)
     forecasts = fleet.weather_forecast.set_index(["issue_time", "time", "station"]).to_xarray()

@@ -95,7 +95,8 @@ def read_dataset(data: xr.Dataset | xr.DataArray, name: str) -> Iterator[Grid]:
 
 
 def _spread(name: str, variable: xr.Variable, shape: dict[Any, int]) -> pl.Series:
-    values = variable.values.ravel()
+    zoned = isinstance(variable.dtype, pd.DatetimeTZDtype) and variable.ndim == 1
+    values = (pd.DatetimeIndex(variable.data).tz_convert(None).to_numpy() if zoned else variable.values).ravel()
     if values.dtype.kind in "SUT":
         column = pl.Series(name, values.tolist()).cast(pl.String)
     else:
