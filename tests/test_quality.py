@@ -70,6 +70,22 @@ def test_each_fault_is_named_with_its_figure(troubled):
     assert contents(troubled) == before
 
 
+@pytest.mark.parametrize(
+    ("start", "latitude", "spared"), [("2024-11-01", 45, True), ("2024-05-01", -45, True), ("2024-06-15", 45, False)]
+)
+def test_a_low_sun_excuses_a_plant_that_may_face_away_from_it(tmp_path, start, latitude, spared):
+    """At 45 degrees a sound flat plant may give 40 to 50 % of the usual in midwinter, but not in summer."""
+    fleet = fleetpv.simulate(40, 60, start=start, latitude=latitude, stations=1, seed=2)
+    model = fleet.plants.iloc[[(fleet.plants["azimuth"] - 90 - 90 * np.sign(latitude)).abs().idxmin()] * 3]
+    plants = model.assign(plant=["known", "unknown", "feeble"])
+    plants.loc[plants["plant"] != "known", ["tilt", "azimuth"]] = np.nan
+    power = fleet.power.sel(plant=model["plant"].values).assign_coords(plant=plants["plant"].to_numpy(object))
+    power = power.copy(data=power.values * [0.38, 0.38, 0.22])
+    fleetpv.ingest(tmp_path / "store", plants=plants, power=power, weather=fleet.weather)
+    found = fleetpv.export(tmp_path / "store", "quality").query("problem == 'capacity'")
+    assert set(found["plant"]) == {"known", "feeble"} | (set() if spared else {"unknown"})
+
+
 def test_a_sound_fleet_needs_nobody(store, cli):
     assert fleetpv.export(store, "quality").empty
     assert "No plant needs attention, by the readings through 2025-04-09." in cli("status", store).out

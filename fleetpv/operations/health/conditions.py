@@ -9,6 +9,7 @@ import polars as pl
 from fleetpv.engine.graph import Knowledge, lazy, learn_days
 from fleetpv.engine.service import Service
 from fleetpv.engine.setup import Setup, filled, signature
+from fleetpv.engine.sun import default_orientation, sun_vectors
 from fleetpv.kernels import screening as s
 from fleetpv.models import MODELS, find_model
 from fleetpv.operations.health.problems import with_status
@@ -17,10 +18,12 @@ from fleetpv.operations.sources import Sources
 from fleetpv.records import Plants, State
 from fleetpv.store.manifest import Checkpoint
 from fleetpv.store.register import plant_names
-from fleetpv.timeline import DAY, NEVER
+from fleetpv.timeline import DAY, NEVER, Array
 
 #: The length that the mean of the clock's unit vectors has after two weeks of days that agree.
 _CLOCK_EVIDENCE = 0.5
+#: Days before the survey. A plant's level is slow to follow, so in early spring it still tells of winter.
+_SEASON = np.array([0, 30, 60])
 
 
 @dataclass(frozen=True)
@@ -69,9 +72,10 @@ class Survey:
             learning = learn_days(plants, [readings[i] for i in chosen], Knowledge(states, None), view, setup)
             states = runner.hold(*learning.state.chunks)
         silent, start = max(self.day - self.days.stop, 0), setup.plant_start()
+        declination = np.arcsin(sun_vectors((self.day - _SEASON) * DAY)[:, 2])
         tables = runner.compute(
             *(
-                lazy(_figures, *each, start=start, moment=self.moment, silent=silent)
+                lazy(_figures, *each, start=start, moment=self.moment, silent=silent, declination=declination)
                 for each in zip(plants, states, strict=True)
             )
         )
@@ -89,7 +93,20 @@ def _is_current(sources: Sources, checkpoint: Checkpoint) -> bool:
     return checkpoint.signature == signature(Setup(timeline=sources.timeline, areas=sources.areas, models=(model,)))
 
 
-def _figures(plants: Plants, state: State | None, start: State, moment: int, silent: int) -> pl.DataFrame:
+def _flat_percent(plants: Plants, declination: Array) -> Array:
+    """The least that a flat panel got of the noon sun on the panel that is assumed. NaN where none need be assumed.
+
+    A roof that faces east or west gets about as much as a flat one.
+    """
+    zenith = np.minimum(abs(np.radians(plants.latitude) - declination[:, None]), np.pi / 2)
+    tilt = np.radians(np.where(np.isnan(plants.tilt), default_orientation(plants.latitude)[0], plants.tilt))
+    share = np.cos(zenith) / np.cos(zenith - tilt)
+    return np.where(np.isnan(plants.tilt + plants.azimuth), 100 * share.min(axis=0), np.nan)
+
+
+def _figures(
+    plants: Plants, state: State | None, start: State, moment: int, silent: int, declination: Array
+) -> pl.DataFrame:
     health, service = filled(start, state, plants.size)["health"], Service.of(plants, np.array([moment]))
     row, capacity, metered = service.row[0], service.capacity_kw[0], health[s.DAYS_METERED] > 0
     lag = health[s.CLOCK_COS] + 1j * health[s.CLOCK_SIN]
@@ -100,6 +117,7 @@ def _figures(plants: Plants, state: State | None, start: State, moment: int, sil
     }
     figures = {
         "output_percent": np.where(health[s.PEAK] > 0, 100 * health[s.LEVEL] / s.USUAL_LEVEL, np.nan),
+        "flat_percent": _flat_percent(plants, declination)[row],
         "outage_percent": 100 * health[s.OUTAGE_SHARE],
         "clock_minutes": np.where(abs(lag) > _CLOCK_EVIDENCE, np.angle(lag) * 720 / np.pi, np.nan),
         "hours_held": health[s.HOURS_HELD],

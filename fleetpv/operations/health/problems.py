@@ -14,7 +14,7 @@ CLOCK_MINUTES = 25
 class Problem(NamedTuple):
     applies: pl.Expr
     value: pl.Expr
-    unit: str
+    units: str
     reason: pl.Expr
 
 
@@ -34,7 +34,8 @@ def _problems() -> dict[str, Problem]:
     spiky = pl.col("spike_days") > REPEATED_DAYS
     # Without weather a desert plant also gives far more than is expected, but never more than its capacity.
     above = ((output > 220) | ((output > 140) & spiky)).fill_null(False)
-    below = (output < 50) & (down < DOWN_DAYS)
+    # Under a low sun, a sound plant that does not face it gives far less than one that does.
+    below = (output < pl.min_horizontal(50, 0.8 * pl.col("flat_percent"))) & (down < DOWN_DAYS)
     never_ran = pl.when(output.is_null()).then(pl.lit(" It has never run: check the units of power and capacity."))
     return {
         "no_recent_data": Problem(silent >= SILENT_DAYS, silent, "days", pl.format("No readings for {} days.", silent)),
@@ -103,7 +104,7 @@ def problem_table(troubled: pl.DataFrame) -> pl.DataFrame:
             *("rank", "plant", "area", "capacity_kw"),
             problem=pl.lit(name),
             value=each.value.cast(pl.Int64),
-            unit=pl.lit(each.unit),
+            units=pl.lit(each.units),
             reason=each.reason,
         )
         for name, each in PROBLEMS.items()
