@@ -10,8 +10,8 @@ from fleetpv.errors import InputError
 from fleetpv.operations.backtesting import BacktestResult, backtest
 from fleetpv.operations.intake.ingestion import IngestResult, ingest
 from fleetpv.operations.progress import Progress, silent
-from fleetpv.operations.running import RunResult, run
 from fleetpv.operations.review.overview import Overview
+from fleetpv.operations.running import RunResult, run
 from fleetpv.reporting.page import write_store_page
 from fleetpv.simulation.fleet import simulate
 from fleetpv.store.access import Location

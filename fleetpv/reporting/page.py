@@ -24,7 +24,7 @@ from fleetpv.writers import Target
 
 
 def report(
-    source: Location | BacktestResult,
+    store: Location | BacktestResult,
     *,
     out: Target,
     model: str | None = None,
@@ -35,16 +35,16 @@ def report(
 
     A store's page has its last forecast, the plants that need attention and the errors of the last weeks.
     ``model`` is by default that of the last run. ``plant`` names the plants whose parameters are shown.
-    A backtest's page compares its models.
+    Given a ``BacktestResult`` in place of the store, the page compares its models.
     """
     path, chosen = check_page(out), [plant] if isinstance(plant, str) else list(plant or ())
-    if not isinstance(source, BacktestResult):
-        return write_store_page(Overview(source, model, progress), path, chosen)
+    if not isinstance(store, BacktestResult):
+        return write_store_page(Overview(store, model, progress), path, chosen)
     refuse_model(model)
     if chosen:
         raise InputError("plant: a backtest keeps no parameters. Report on the store to see them.")
-    errors = or_missing(partial(error_section, source, Charts()))
-    return _write(path, _render("backtest.html", now=datetime.now(source.start.tzinfo), errors=errors))
+    errors = or_missing(partial(error_section, store, Charts()))
+    return _write(path, _render("backtest.html", now=datetime.now(store.start.tzinfo), errors=errors))
 
 
 def write_store_page(overview: Overview, path: Path, plants: Sequence[str] = (), *, simulated: bool = False) -> Path:

@@ -45,7 +45,7 @@ def plot_recent(store: Location, *, model: str | None = None, ax: Axes | None = 
 
 
 def plot_errors(
-    source: Location | BacktestResult, *, by: By = "day", model: str | None = None, ax: Axes | None = None
+    store: Location | BacktestResult, *, by: By = "day", model: str | None = None, ax: Axes | None = None
 ) -> Figure:
     """RMSE beside persistence by local ``day``, local ``hour`` or ``area``: of a backtest, or a store's last weeks.
 
@@ -53,17 +53,17 @@ def plot_errors(
     """
     if by not in get_args(By):
         raise InputError(f"by: {by!r} is none of {', '.join(get_args(By))}.")
-    scores, (figure, ax) = _scores(source, model), _canvas(ax)
+    scores, (figure, ax) = _scores(store, model), _canvas(ax)
     draw_errors(ax, scores, by)
     return figure
 
 
-def plot_calibration(source: Location | BacktestResult, *, model: str | None = None, ax: Axes | None = None) -> Figure:
+def plot_calibration(store: Location | BacktestResult, *, model: str | None = None, ax: Axes | None = None) -> Figure:
     """The share of readings at or under each quantile: of a backtest, or a store's last weeks.
 
     ``model`` is by default that of the store's last run. Without ``ax`` it draws on a new figure.
     """
-    scores, (figure, ax) = _scores(source, model), _canvas(ax)
+    scores, (figure, ax) = _scores(store, model), _canvas(ax)
     draw_calibration(ax, scores)
     return figure
 
@@ -103,11 +103,11 @@ def refuse_model(model: str | None) -> None:
         raise InputError("model: a backtest is shown with all its models. Choose them in `backtest`.")
 
 
-def _scores(source: Location | BacktestResult, model: str | None) -> BacktestResult:
-    if not isinstance(source, BacktestResult):
-        return Overview(source, model).track_record.scores
+def _scores(store: Location | BacktestResult, model: str | None) -> BacktestResult:
+    if not isinstance(store, BacktestResult):
+        return Overview(store, model).track_record.scores
     refuse_model(model)
-    return source
+    return store
 
 
 def _canvas(ax: Axes | None, width: int = 720, height: int = 360) -> tuple[Figure, Axes]:
