@@ -84,7 +84,9 @@ def _read(
             f"{name} cannot be read as {form.title} ({cause}). If it is damaged or cut short, download it again."
         ) from None
     if not any(_has_weather(table.frame) for table in tables):
-        raise InputError(f"{name}, read as {form.title}, has no cloud cover, temperature or ghi. It needs {form.needs}.")
+        raise InputError(
+            f"{name}, read as {form.title}, has no cloud cover, temperature or ghi. It needs {form.needs}."
+        )
     for table in completed(kind, name, tables, request, nominal=form.nominal):
         yield replace(table, notes=(form.title, *table.notes), doubts=table.doubts + doubts)
 
