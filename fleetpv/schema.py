@@ -33,6 +33,7 @@ VARIABLES: dict[str, Variable] = {
     "time": Variable("time", "start of the interval for power, the instant for weather"),
     "issue_time": Variable("time", "when the forecast was issued"),
     "weather_issue_time": Variable("time", "when the newest weather run that was used had been issued"),
+    "lead": Variable("number", "time from the issue to the start of the interval", "seconds"),
     "valid_from": Variable("time", "first moment at which the register row holds"),
     "valid_to": Variable("time", "first moment at which the register row no longer holds"),
     "latitude": Variable("number", "latitude", "degrees_north", -90, 90, "latitude"),

@@ -178,3 +178,31 @@ def test_real_fleet_with_every_second_meter_removed(shared, real_store, tmp_path
     covered = fleetpv.backtest(whole, weather="observed", quantiles=BAND).by_area.xs("adaptive")["coverage_pct"]
     assert 75 < covered["total"] < 85
     assert 75 < covered.drop("total").mean() < 85
+
+
+def test_a_limit_holds_from_its_own_hour_on(fleet, store):
+    plant, change = fleet.plants.iloc[[0]], pd.Timestamp("2025-03-26T12:00Z")
+    limit, period = 0.1 * plant["capacity_kw"].item(), {"start": "2025-03-26", "end": "2025-03-27"}
+    before = backtested(store, **period).query("plant == 'P0000000'")
+    fleetpv.ingest(store, plants=plant.assign(ac_limit_kw=limit, valid_from=change))
+    after = backtested(store, **period).query("plant == 'P0000000'")
+    assert before["power_kw"][before["time"] < change].max() > 2 * limit
+    expected = before["power_kw"].where(before["time"] < change, before["power_kw"].clip(upper=limit))
+    np.testing.assert_allclose(after["power_kw"], expected, rtol=1e-3)
+
+
+@pytest.mark.parametrize("impossible", [-5000.0, 5000.0])
+def test_an_impossible_reading_is_neither_scored_nor_summed(fleet, store, impossible):
+    before = fleetpv.backtest(store).overall
+    fleetpv.ingest(store, power=xr.full_like(fleet.power.sel(time=["2025-04-09T10:00"])[:, :1], impossible))
+    after = fleetpv.backtest(store).overall
+    assert (after["samples"] == before["samples"] - 1).all()
+    np.testing.assert_allclose(after["rmse_np_pct"], before["rmse_np_pct"], rtol=1e-2)
+    assert fleetpv.export(store, "actuals")["power_kw"].between(0, fleet.plants["capacity_kw"].sum()).all()
+
+
+def test_total_in_front_of_a_path_is_the_whole_fleet(fleet):
+    register = fleet.plants.assign(area=["total/total/x", "a/b", "total", "total/a"] * 3)
+    totals = fleetpv.aggregate(register, fleet.power)
+    assert totals["area"].values.tolist() == ["total", "a", "a/b", "x"]
+    np.testing.assert_allclose(totals["capacity_kw"].sel(area="total"), register["capacity_kw"].sum())

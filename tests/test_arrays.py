@@ -70,3 +70,15 @@ def test_score_agrees_with_a_backtest(fleet, store, pairs):
         found = fleetpv.score(fleet.plants, both.sel(model="n6"), fleet.power, by=by, **options)
         for name in found:
             np.testing.assert_allclose(found[name], expected.xs("n6")[name], rtol=1e-6, err_msg=f"{name} by {by}")
+
+
+def test_plants_that_the_power_lacks_are_unmetered_as_in_a_store(fleet, tmp_path):
+    power = fleet.power[:, :6].chunk(plant=4)
+    fleetpv.ingest(tmp_path / "s", plants=fleet.plants, power=power, weather_forecast=fleet.weather_forecast)
+    state = fleetpv.learn(fleet.plants, power, fleet.weather_forecast)
+    areas = fleetpv.forecast(fleet.plants, state, fleet.weather_forecast, by="area")
+    np.testing.assert_array_equal(
+        areas["power_kw"], fleetpv.run(tmp_path / "s", at="2025-04-10T06:00").areas["power_kw"]
+    )
+    share = fleet.plants["capacity_kw"][:6].sum() / fleet.plants["capacity_kw"].sum()
+    np.testing.assert_allclose(fleetpv.aggregate(fleet.plants, power)["metered_share"].sel(area="total"), share)

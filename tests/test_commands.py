@@ -50,6 +50,25 @@ def test_run_writes_utc_stamps_and_says_what_it_did(cli, store, tmp_path):
     np.testing.assert_allclose(table.groupby("time")["power_kw"].sum(), total, rtol=1e-6)
 
 
+def test_an_hour_ahead_backtest_is_gridded_by_issue_and_lead(store, tmp_path):
+    options = {"horizon": "hour-ahead", "start": "2025-04-01", "end": "2025-04-04"}
+    fleetpv.backtest(store, out=tmp_path / "f.nc", **options)
+    grid, table = xr.load_dataset(tmp_path / "f.nc", decode_timedelta=False), backtested(store, **options)
+    assert grid["power_kw"].sizes == {"issue_time": 78, "lead": 7, "plant": 12}
+    assert grid["lead"][0] == 105 * 60
+    np.testing.assert_array_equal(grid["power_kw"].to_series().dropna(), table["power_kw"])
+
+
+def test_a_report_leaves_out_forecasts_from_before_the_step_was_settled(tmp_path):
+    fleet = fleetpv.simulate(2, 10, step="15min")
+    fleetpv.ingest(tmp_path / "s", plants=fleet.plants, weather_forecast=fleet.weather_forecast)
+    for day in range(1, 10):
+        fleetpv.run(tmp_path / "s", at=f"2025-03-{day:02}T06:00")
+    fleetpv.ingest(tmp_path / "s", power=fleet.power)
+    fleetpv.report(tmp_path / "s", out=tmp_path / "r.html")
+    assert "in a backtest" in (tmp_path / "r.html").read_text()
+
+
 def test_backtest_json_has_the_papers_measures(cli, fleet, store):
     period = ["--start", "2025-04-02T11:00", "--end", "2025-04-02T16:00"]
     status, out, _ = cli("backtest", store, "--model", "n5", "--model", "l", "--weather", "observed", "--json", *period)
@@ -86,6 +105,8 @@ def test_backtest_json_has_the_papers_measures(cli, fleet, store):
         (["run", "--quantiles", "0.1,0.9"], "in percent"),
         (["run", "--at", "2025-04-01T06:00", "--out", "forecast.docx"], "does not name a format"),
         (["run", "--at", "2025-04-01T06:00", "--out", "no/such/folder.csv"], "does not exist"),
+        (["run", "--at", "2025-04-01T06:00", "--out", "a.csv", "--areas-out", "./a.csv"], "Name two files"),
+        (["backtest", "--out", "a.csv", "--areas-out", "a.csv"], "Name two files"),
         (["backtest", "--weather", "perfect"], "--weather"),
         (["backtest", "--start", "2025-04-02", "--end", "2025-04-01"], "Check --start and --end"),
         (["backtest", "--quantiles", "10,100"], "--quantiles"),

@@ -29,6 +29,7 @@ PLACES = {
     "clocks go forward": ("Europe/Rome", 43, 12, "1h", "2025-03-30", 23),
     "clocks go back": ("Europe/Rome", 43, 12, "15min", "2025-10-26", 25),
     "no midnight": ("America/Santiago", -33, -70.5, "1h", "2025-09-07", 23),
+    "clocks go back half an hour": ("Australia/Lord_Howe", -31.5, 159, "30min", "2025-04-06", 24.5),
     "half-hour zone": ("Asia/Kolkata", 20, 78, "1h", "2025-05-20", 24),
     "three-quarter-hour zone": ("Asia/Kathmandu", 28, 84, "30min", "2025-05-20", 24),
     "across the date line": ("Pacific/Fiji", -17, 180, "1h", "2025-01-20", 24),
@@ -60,6 +61,12 @@ def test_forecasts_anywhere(tmp_path, place):
     scores = fleetpv.backtest(store, model=["adaptive", "n6"], weather="observed", start=day - pd.Timedelta(days=12))
     assert scores.overall["skill"]["adaptive"] > 0.25
     assert scores.overall["skill"]["n6"] > 0.1  # it has no diffuse light, which is all there is with the sun behind
+
+
+def test_a_day_that_the_calendar_skips_is_refused(fleet, tmp_path):
+    fleetpv.ingest(tmp_path / "s", plants=fleet.plants, timezone="Pacific/Apia")
+    with pytest.raises(fleetpv.InputError, match="skips the day"):
+        fleetpv.run(tmp_path / "s", at="2011-12-29T06:00", model="persistence")
 
 
 def test_polar_night_is_zero_and_no_fault(tmp_path):

@@ -108,3 +108,15 @@ def test_freeze_hides_power_from_models_but_not_from_scores(fleet, store, tmp_pa
     pd.testing.assert_frame_equal(backtested(store, freeze=at, **period), backtested(tmp_path / "cut", **period))
     frozen, free = (fleetpv.backtest(store, freeze=freeze, **period).overall for freeze in (at, None))
     assert frozen["samples"].tolist() == free["samples"].tolist()
+
+
+@pytest.mark.parametrize("horizon", ISSUES)
+def test_chunks_change_nothing_when_each_has_other_dates(fleet, store, horizon):
+    dates = {0: "2025-03-30T09:00Z", 6: "2025-03-30T13:00Z", 11: "2025-03-31T00:00Z"}
+    fleetpv.ingest(store, plants=fleet.plants.iloc[list(dates)].assign(valid_to=list(dates.values())))
+    options = {"horizon": horizon, "quantiles": "10,90", "start": "2025-03-29", "end": "2025-04-01"}
+    whole, cut = (backtested(store, True, chunk_size=size, **options) for size in (12, 5))
+    pd.testing.assert_frame_equal(cut, whole, check_exact=True)
+    total = cut[cut["area"] == "total"]
+    gone = sum(fleet.plants["capacity_kw"][n] * (total["time"] >= date) for n, date in dates.items())
+    np.testing.assert_allclose(total["capacity_kw"], fleet.plants["capacity_kw"].sum() - gone)

@@ -44,7 +44,7 @@ def forecast(
     """
     if by not in ("plant", "area"):
         raise InputError(f"by: {by!r} is neither plant nor area.")
-    fleet = Fleet.like(state["estimate"], plants)
+    fleet = Fleet.like(state["estimate"], plants, complete=True)
     setup = setup_of(state, fleet, model, hour_ahead=check_horizon(horizon), percents=parse_percents(quantiles))
     timeline, learned, name = setup.timeline, int(state.attrs["day"]), setup.models[0].name
     moment = timeline.clock(learned, DAY_AHEAD_HOUR) if at is None else timeline.parse(at, "at")

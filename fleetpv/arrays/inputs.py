@@ -21,6 +21,7 @@ from fleetpv.schema import FORMS, TOTAL, WEATHER_VARIABLES, Kind
 from fleetpv.timeline import ALWAYS, NEVER, STEPS, Array, Timeline, as_seconds, check_zone
 
 Frame = pd.DataFrame | pl.DataFrame | xr.Dataset
+_LEAST_CHUNK = 1000
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,8 @@ class Fleet:
     zones: list[str]
 
     @classmethod
-    def like(cls, array: xr.DataArray, plants: Frame) -> "Fleet":
+    def like(cls, array: xr.DataArray, plants: Frame, *, complete: bool = False) -> "Fleet":
+        """If ``complete``, the register's other plants follow those of the array."""
         if "plant" not in array.indexes or not array.indexes["plant"].is_unique or not array.sizes["plant"]:
             raise InputError("The array needs a plant dimension, labelled with names that differ.")
         form, names = FORMS["plants"], pl.Series("plant", [str(name) for name in array["plant"].values])
@@ -44,6 +46,11 @@ class Fleet:
         )
         if len(unknown := names.filter(~names.is_in(rows["plant"].implode()))):
             raise InputError(f"Unknown plant {unknown[0]!r}: it is not in the register.")
+        labels, sizes = array["plant"].values, list(array.chunksizes.get("plant", [len(names)]))
+        if complete and len(others := rows["plant"].filter(~rows["plant"].is_in(names.implode())).unique().sort()):
+            labels, names = np.concatenate([labels.astype(object), others.to_numpy()]), pl.concat([names, others])
+            width = max(*sizes, _LEAST_CHUNK)
+            sizes += [min(width, len(others) - low) for low in range(0, len(others), width)]
         rows = rows.join(names.to_frame().with_row_index("position"), on="plant").with_columns(
             pl.col("valid_from").fill_null(ALWAYS), pl.col("valid_to").fill_null(NEVER), pl.col("area").fill_null(TOTAL)
         )
@@ -52,10 +59,10 @@ class Fleet:
             sorted(rows["station"].drop_nulls().unique()),
         )
         whole = Plants.from_table(rows.sort("position", "valid_from"), areas.names, stations)
-        edges = np.cumsum([0, *array.chunksizes.get("plant", [len(names)])]).tolist()
+        edges = np.cumsum([0, *sizes]).tolist()
         cuts = [slice(low, high) for low, high in pairwise(edges) if high > low]
         zones = sorted(rows["timezone"].drop_nulls().unique())
-        return cls(array["plant"].values, cuts, [shared(whole.part(cut)) for cut in cuts], areas, stations, zones)
+        return cls(labels, cuts, [shared(whole.part(cut)) for cut in cuts], areas, stations, zones)
 
     @property
     def sizes(self) -> list[int]:

@@ -40,7 +40,7 @@ def learn(
     The result has each parameter's ``estimate`` and ``deviation`` (with ``history``, after every day) and the
     variables ``state.*``, which are for ``learn`` and ``forecast`` alone.
     """
-    fleet = Fleet.like(power, plants)
+    fleet = Fleet.like(power, plants, complete=True)
     if state is None:
         timeline, ghi = timeline_of(power, fleet.zone(timezone)), any("ghi" in each for each in listed(weather))
         chosen = find_model(model or "adaptive", irradiance=ghi, drift=drift)

@@ -37,7 +37,7 @@ def score(
 ) -> xr.Dataset:
     """Error measures of a forecast in kW by time and plant: overall, or by plant, local day or area.
 
-    Pairs count in daylight where all the arrays given have a value, and the reading is at most 1.2 times capacity;
+    Pairs count in daylight where all the arrays given have a value, and the reading is -0.05 to 1.2 times capacity;
     with ``pairs="positive"`` only where reading and forecast are above zero too. By area, the errors are those of
     the sums over such pairs. Quantiles in a Dataset (``p10`` and so on) are scored as well, except by area.
     With e = measured - forecast:

@@ -13,13 +13,16 @@ from fleetpv.schema import attrs_of
 def aggregate(plants: Frame, power: xr.DataArray | xr.Dataset) -> xr.Dataset:
     """Sum power in kW, by time and plant, to every level of the register's areas and to ``total``.
 
-    ``power_kw`` is the sum over the plants that are in service and have a value of at most 1.2 times capacity.
+    ``power_kw`` is the sum over the plants that are in service and have a value of -0.05 to 1.2 times capacity.
     ``metered_share`` is their share of the area's ``capacity_kw``, and ``estimate_kw`` scales the others up from them.
     Of a Dataset only ``power_kw`` is summed: quantiles do not add up, and ``forecast(by="area")`` has the areas' own.
     """
     values = power["power_kw"] if isinstance(power, xr.Dataset) else power
-    fleet, moments = Fleet.like(values, plants), moments_of(values)
-    parts = [lazy(sum_chunk, *chunk, moments=moments) for chunk in zip(fleet.plants, fleet.parts(values), strict=True)]
+    fleet, moments = Fleet.like(values, plants, complete=True), moments_of(values)
+    parts = [
+        lazy(sum_chunk, *chunk, moments=moments)
+        for chunk in zip(fleet.plants, fleet.parts(values.reindex(plant=fleet.names)), strict=True)
+    ]
     totals, shape = lazy(area_totals, fold(combine, parts), areas=fleet.areas), (len(moments), len(fleet.areas.names))
     variables = {
         name: (("time", "area"), da.from_delayed(totals[name], shape, float), attrs_of(name)) for name in COLUMNS

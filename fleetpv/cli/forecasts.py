@@ -24,10 +24,8 @@ def run(
     chunk_size: options.ChunkSize = None,
 ) -> None:
     """Learn from what is new, issue a forecast and store it."""
-    from fleetpv.models import check_drift
     from fleetpv.operations import running
 
-    check_drift([model], drift)
     with progress_bars() as progress:
         result = running.run(
             store,
@@ -75,10 +73,8 @@ def backtest(
     chunk_size: options.ChunkSize = None,
 ) -> None:
     """Replay history as the runs would have gone, and score it."""
-    from fleetpv.models import check_drift
     from fleetpv.operations import backtesting
 
-    check_drift(model or ["adaptive"], drift)
     if report is not None:
         from fleetpv.reporting import page
 

@@ -54,6 +54,9 @@ class AreaSums:
             self.sums[name] = np.zeros((rows, len(self.areas)), np.int64)
         return self.sums[name]
 
+    def every_row(self, name: str) -> Array:
+        return self.sums[name][self._repeats.get(name, slice(None))]
+
     def direct(self, name: str, areas: Areas) -> Array:
         """A sum over all areas, of the plants that are directly in each."""
         return self._spread_out(name, areas) / UNIT
@@ -63,9 +66,10 @@ class AreaSums:
         return {name: roll_up(self._spread_out(name, areas), areas) / UNIT for name in self.sums}
 
     def _spread_out(self, name: str, areas: Areas) -> Array:
-        whole = np.zeros((len(self.sums[name]), len(areas.names)), np.int64)
-        whole[:, self.areas] = self.sums[name]
-        return whole[self._repeats.get(name, slice(None))]
+        sums = self.every_row(name)
+        whole = np.zeros((len(sums), len(areas.names)), np.int64)
+        whole[:, self.areas] = sums
+        return whole
 
 
 def roll_up(values: Array, areas: Areas) -> Array:
@@ -83,9 +87,9 @@ def ratio(part: Array, whole: Array, otherwise: float = 0.0) -> Array:
 def combine(*parts: AreaSums) -> AreaSums:
     merged = AreaSums(np.unique(np.concatenate([part.areas for part in parts])))
     for part in parts:
-        merged._repeats |= part._repeats
         columns = np.searchsorted(merged.areas, part.areas) if len(part.areas) < len(merged.areas) else slice(None)
-        for name, sums in part.sums.items():
+        for name in part.sums:
+            sums = part.every_row(name)  # which rows are alike differs from chunk to chunk
             if name not in merged.sums:
                 merged.sums[name] = np.zeros((len(sums), len(merged.areas)), np.int64)
             merged.sums[name][:, columns] += sums

@@ -4,7 +4,7 @@ import numpy as np
 
 from fleetpv.engine.area_sums import AreaSums, ratio, roll_up
 from fleetpv.engine.service import Service
-from fleetpv.kernels.screening import HIGHEST
+from fleetpv.kernels.verdicts import HIGHEST, LOWEST
 from fleetpv.records import Areas, Plants, State
 from fleetpv.timeline import Array
 
@@ -12,11 +12,11 @@ COLUMNS = ("power_kw", "capacity_kw", "metered_share", "estimate_kw")
 
 
 def sum_chunk(plants: Plants, power: Array, moments: Array) -> AreaSums:
-    """Add up (moment, plant) power of plants in service. A value above 1.2 times capacity counts as missing."""
+    """Add up (moment, plant) power of plants in service. An impossible value counts as missing."""
     service = Service.of(plants, moments)
     areas, position = np.unique(plants.area, return_inverse=True)
     capacity, sums = service.capacity_kw[service.span], AreaSums(areas)
-    given = (capacity > 0) & (power <= HIGHEST * capacity)
+    given = (capacity > 0) & (power >= LOWEST * capacity) & (power <= HIGHEST * capacity)
     parts = {"power": np.where(given, power, 0.0), "given": capacity * given, "missing": capacity * ~given}
     for name, values in parts.items():
         sums.add(name, values.astype(np.float64), position.astype(np.int32)[service.row], service.span)

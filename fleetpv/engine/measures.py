@@ -8,7 +8,7 @@ import numpy as np
 from fleetpv.engine.strips import padded
 from fleetpv.kernels.error_sums import SUMS, add_errors, keep_scorable
 from fleetpv.kernels.lanes import LANES
-from fleetpv.kernels.screening import HIGHEST
+from fleetpv.kernels.verdicts import HIGHEST, LOWEST
 from fleetpv.timeline import Array
 
 
@@ -48,8 +48,8 @@ class ErrorSums:
 
 
 def scorable(measured: Array, envelope: Array, capacity: Array, span: Array) -> None:
-    """Make NaN all but the daylight readings of plants in service that are not impossibly high. Outages count."""
-    keep_scorable(measured, envelope, capacity, span, HIGHEST)
+    """Make NaN all but the daylight readings of plants in service that are possible. Outages count."""
+    keep_scorable(measured, envelope, capacity, span, LOWEST, HIGHEST)
 
 
 def _band(levels: Array) -> Array:

@@ -16,6 +16,7 @@ DAY_AHEAD_HOUR = 6
 HOUR_AHEAD_MINUTE = 15
 NOTICE = 105 * 60
 HOURS_COVERED = 7
+_QUARTER = HOUR // 4
 
 
 def check_horizon(horizon: str) -> bool:
@@ -85,8 +86,8 @@ class Issues:
         """The forecasts that start from some days and reach into a period: daily at 06:00, or hourly at :15."""
         if hour_ahead:
             low, high = (timeline.start_of(timeline.day_start(day)) for day in (days.start, days.stop))
-            first = low + (HOUR_AHEAD_MINUTE * 60 - int(timeline.wall(np.array([low]))[0])) % HOUR
-            times = list(range(first, high, HOUR))
+            quarters = np.arange(low + -low % _QUARTER, high, _QUARTER)  # clocks may change by half an hour
+            times = quarters[timeline.wall(quarters) % HOUR == HOUR_AHEAD_MINUTE * 60].tolist()
         else:
             times = [timeline.clock(day, DAY_AHEAD_HOUR) for day in days]
         every = cls.at(timeline, times, hour_ahead, period)

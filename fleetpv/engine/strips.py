@@ -101,7 +101,13 @@ class Chunk:
         self._area = area_of_row.astype(np.int32)[self.service.row]
         self.window_span = self.service.span[view.windows.start[1:] - 1]
         self._row = self.service.row[self.window_span]
-        self._limit = np.fmin(1.0, plants.ac_limit_kw / plants.capacity_kw).astype(np.float32)[self._row]
+        # Where a limit changes within a window the higher one serves the models, and the exact one is applied in kW.
+        limit, targets = np.fmin(1.0, plants.ac_limit_kw / plants.capacity_kw).astype(np.float32), view.targets
+        window = view.windows.window[targets]
+        opening = self.service.span[targets][
+            np.searchsorted(window, np.arange(len(self._row))).clip(max=len(window) - 1)
+        ]
+        self._limit = np.maximum(limit[self._row], limit[self.service.row[opening]])
         self._sites = site_vectors(plants)
         chooser = StationChooser(view, plants.station, self._sites[:, :3])
         self._stations = np.stack([chooser.choose(g, self._row) for g in (view.cloud_grade, view.temperature_grade)])

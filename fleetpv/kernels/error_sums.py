@@ -31,12 +31,14 @@ _VANISHING = 1e-6
 
 
 @kernel
-def keep_scorable(measured: Array, envelope: Array, capacity: Array, span: Array, highest: float) -> None:
-    """Leave daylight readings of plants in service, up to ``highest`` times capacity, and make the rest NaN."""
+def keep_scorable(
+    measured: Array, envelope: Array, capacity: Array, span: Array, lowest: float, highest: float
+) -> None:
+    """Keep daylight readings of plants in service, from ``lowest`` to ``highest`` per unit; the rest get NaN."""
     for t in range(len(span)):
         for p in range(0, measured.shape[1], LANES):
             y, size = load(measured, (t, p)), load(capacity, (span[t], p))
-            counts = (load(envelope, (t, p)) > 0.0) & (size > 0.0) & (y <= highest * size)
+            counts = (load(envelope, (t, p)) > 0.0) & (size > 0.0) & (y >= lowest * size) & (y <= highest * size)
             put(measured, (t, p), where(counts, y, np.nan))
 
 

@@ -204,7 +204,9 @@ def chance_up(health: Array, days_ahead: float) -> Array:
     so again. One outage in weeks counts for next to nothing. Both fade while the meter is silent.
     """
     up = np.empty(health[..., 0, :].shape)
-    _chance_up(np.ascontiguousarray(health).reshape(-1, *health.shape[-2:]), days_ahead, up.reshape(-1, up.shape[-1]))
+    _chance_up(
+        np.ascontiguousarray(health).reshape(-1, *health.shape[-2:]), days_ahead, up.reshape(-1, health.shape[-1])
+    )
     return up
 
 

@@ -23,7 +23,7 @@ def add_by_area(values: Array, area: Array, span: Array, out: Array) -> None:
 def add_strip_by_area(
     values: Array, weight: Array, gate: Array, wanted: bool, area: Array, span: Array, out: Array
 ) -> None:
-    """The same for whole lanes of float32, times ``weight`` (span, plant), and where ``gate`` is known or not, as wanted.
+    """The same for whole lanes of float32, times ``weight`` (span, plant), where ``gate`` is known or else NaN.
 
     Empty ``values`` or ``weight`` count as 1.
     """

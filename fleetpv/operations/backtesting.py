@@ -15,7 +15,7 @@ from fleetpv.engine.scorecard import Scorecard
 from fleetpv.engine.setup import Pairs, Quantiles, Setup, parse_percents
 from fleetpv.engine.views import WeatherKind, check_weather_kind
 from fleetpv.errors import InputError
-from fleetpv.models import find_model
+from fleetpv.models import check_drift, find_model
 from fleetpv.models.base import Model
 from fleetpv.operations.progress import Progress, silent
 from fleetpv.operations.runner import running_on
@@ -25,7 +25,7 @@ from fleetpv.schema import BASES
 from fleetpv.store.access import Location, open_store
 from fleetpv.store.register import plant_names
 from fleetpv.timeline import NEVER, Moment, iso
-from fleetpv.writers import Target, table_writer
+from fleetpv.writers import Target, check_targets, table_writer
 
 REFERENCE = "persistence"
 
@@ -104,8 +104,12 @@ def backtest(
     Learning always begins with the data; target times from ``start`` up to ``end`` are scored and written.
     ``freeze`` hides all power from that time on from the models. ``pairs="positive"`` scores, as the paper does,
     only where reading and forecast are both above zero.
+
+    ``weather`` is what had been issued by each run (``as-issued``), observations as a perfect forecast (``observed``),
+    or for each stamp the newest forecast issued by then (``latest``). The other arguments are those of ``run``.
     """
     check_weather_kind(weather)
+    check_targets(out, areas_out)
     if pairs not in get_args(Pairs):
         raise InputError(f"--pairs: {pairs!r} is neither daylight nor positive.")
     sources = Sources(open_store(store), chunk_size)
@@ -125,7 +129,7 @@ def backtest(
     if any(chosen.needs_weather for chosen in asked.values()):
         _check_has_weather(sources, weather)
     with ExitStack() as stack:
-        dims = (*["model"] * (len(asked) > 1), *["issue_time"] * setup.hour_ahead, "time")
+        dims = (*["model"] * (len(asked) > 1), *(("issue_time", "lead") if setup.hour_ahead else ("time",)))
         write = None if out is None else stack.enter_context(table_writer(out, (*dims, "plant")))
         write_areas = None if areas_out is None else stack.enter_context(table_writer(areas_out, (*dims, "area")))
         runner = stack.enter_context(running_on(scheduler))
@@ -148,6 +152,7 @@ def _models(given: str | Model | Sequence[str | Model], irradiance: bool, drift:
     named = [given] if isinstance(given, str | Model) else given
     if not named:
         raise InputError("--model: name at least one model.")
+    check_drift(named, drift)
     return {model.name: model for model in (find_model(each, irradiance=irradiance, drift=drift) for each in named)}
 
 

@@ -39,6 +39,8 @@ class Issuer:
 
     def view(self) -> Lazy:
         """The forecast's weather. Getting it first spares the learning when there is none."""
+        if not len(self.issues.target_time):
+            raise InputError(f"The calendar of {self.sources.timeline.zone} skips the day after --at.")
         weather = self.sources.weather(range(self.day, self.day + 3))
         (view,) = self.runner.hold(self.sources.issue_view(weather, self.issues, "as-issued", self.setup))
         if self.setup.models[0].needs_weather and not self.runner.compute(lazy(_has_weather, view))[0]:

@@ -11,7 +11,7 @@ import xarray as xr
 from fleetpv.engine.schedule import Horizon, Issues, check_horizon
 from fleetpv.engine.setup import Quantiles, Setup, parse_percents, signature
 from fleetpv.errors import InputError
-from fleetpv.models import find_model
+from fleetpv.models import check_drift, find_model
 from fleetpv.models.base import Model
 from fleetpv.operations.catching_up import Learner
 from fleetpv.operations.issuing import Issuer
@@ -22,7 +22,7 @@ from fleetpv.operations.stored_forecasts import StoredForecast
 from fleetpv.store.access import Draft, Location, changing, open_store
 from fleetpv.store.manifest import Record
 from fleetpv.timeline import Moment
-from fleetpv.writers import Target, check_target, table_writer
+from fleetpv.writers import Target, check_targets, table_writer
 
 
 @dataclass(frozen=True)
@@ -72,11 +72,12 @@ def run(
 
     Nothing measured or issued after ``at`` is used. ``quantiles`` are in percent. ``drift`` is the share of the
     prior variance that each day adds, in place of the model's own. ``out`` and ``areas_out`` name files to write.
+    ``horizon`` is tomorrow, or seven hours from the first full hour at least 105 minutes away. ``model`` is a name.
+    ``scheduler`` is the address of a Dask cluster, and ``chunk_size`` the plants in one task; neither changes a value.
     """
     hour_ahead, percents = check_horizon(horizon), parse_percents(quantiles)
-    for target in (out, areas_out):
-        if target is not None:
-            check_target(target)
+    check_drift([model], drift)
+    check_targets(out, areas_out)
     with changing(store) as draft, running_on(scheduler) as runner:
         sources, timeline = Sources(draft, chunk_size), draft.manifest.timeline
         chosen = find_model(model, irradiance=draft.manifest.has_ghi, drift=drift)

@@ -94,6 +94,6 @@ def _year(moment: int) -> str:
 
 def _checked_register(table: Table) -> Table:
     table.refuse(pl.col("valid_to") <= pl.col("valid_from"), lambda _: "valid_to is not after valid_from.")
-    area = pl.col("area").str.replace_all(r"\s*/[\s/]*", "/").str.strip_chars("/").str.strip_prefix(f"{TOTAL}/")
+    area = pl.col("area").str.replace_all(r"\s*/[\s/]*", "/").str.strip_chars("/").str.replace(f"^({TOTAL}/)+", "")
     open_ended = pl.when(pl.col("valid_to") < _END).then("valid_to")  # databases write 9999-12-31 for "no end"
     return replace(table, frame=table.frame.with_columns(area.replace("", None), open_ended))

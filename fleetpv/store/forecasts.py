@@ -56,7 +56,7 @@ def find_record(store: Store, at: int | None = None, horizon: str | None = None,
         for record in store.manifest.forecasts
         if (at is None or record.issue_time <= at)
         and horizon in (None, record.horizon)
-        and model in (None, record.model)
+        and (model is None or model.lower() == record.model.lower())
     ]
     if not records:
         wanted = " ".join(part for part in (model, horizon, "forecast") if part)

@@ -89,6 +89,14 @@ def check_target(target: Target) -> str:
     return extension
 
 
+def check_targets(out: Target | None, areas_out: Target | None) -> None:
+    for target in (out, areas_out):
+        if target is not None:
+            check_target(target)
+    if out is not None and areas_out is not None and Path(out).resolve() == Path(areas_out).resolve():
+        raise InputError(f"--out and --areas-out are both {out}, so one would replace the other. Name two files.")
+
+
 def _is_exported_zarr(path: Path) -> bool:
     record = path / "zarr.json"
     return b'"source": "fleetpv"' in record.read_bytes() if record.is_file() else not any(path.iterdir())

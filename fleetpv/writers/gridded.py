@@ -10,7 +10,12 @@ from fleetpv.schema import attrs_of
 
 
 def as_dataset(table: pl.DataFrame, dims: Sequence[str]) -> xr.Dataset:
-    """Columns named in ``dims`` become dimensions; with none, rows lie along ``row``. Times are UTC."""
+    """Columns named in ``dims`` become dimensions; with none, rows lie along ``row``. Times are UTC.
+
+    The dimension ``lead`` is the time from ``issue_time`` to ``time``, in seconds.
+    """
+    if "lead" in dims:
+        table = table.with_columns(lead=(pl.col("time") - pl.col("issue_time")).dt.total_seconds())
     table = table.with_columns(pl.col(pl.Enum).cast(pl.String), pl.col(pl.Datetime).dt.replace_time_zone(None))
     coords = {dim: table[dim].unique().sort() for dim in dims}
     index = tuple(table[dim].rank("dense").to_numpy() - 1 for dim in dims) or (np.arange(len(table)),)

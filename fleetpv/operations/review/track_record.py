@@ -78,7 +78,13 @@ def _issued_for(sources: Sources, model: str, days: range) -> list[StoredForecas
         for record in sorted(sources.manifest.forecasts, key=lambda record: record.issue_time)
         if (record.horizon, record.model) == ("day-ahead", model)
     }
-    return [StoredForecast(sources.store, records[day]) for day in days if day in records]
+    timeline, stored = sources.timeline, {d: StoredForecast(sources.store, records[d]) for d in days if d in records}
+    # A store's step and zone may have been settled after its first forecasts.
+    return [
+        forecast
+        for day, forecast in stored.items()
+        if forecast.time.tolist() == [timeline.start_of(n) for n in range(*timeline.day_starts(range(day, day + 1)))]
+    ]
 
 
 def _from_stored(sources: Sources, forecasts: list[StoredForecast], progress: Progress) -> TrackRecord:
