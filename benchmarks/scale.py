@@ -46,12 +46,12 @@ def plants(folder: Path) -> dict[str, float]:
 
 
 def history(folder: Path) -> dict[str, float]:
-    """2,000 plants after three years of nightly jobs that were never pruned, over the same after a few weeks."""
+    """2,000 plants with five years of history, over the same with three weeks."""
     taken = []
-    for days in (DAYS + 10, 3 * 365):
+    for days in (DAYS + 10, 5 * 365):
         job, nights = Nightly(folder / "history", 2000, stations=20, days=days, held_back=5), []
         for day in range(days - 5, days):
             ingest = seconds(partial(fleetpv.ingest, job.store, **job.deliver(day)))
             nights.append(ingest + seconds(partial(fleetpv.run, job.store, at=job.morning_after(day))))
         taken.append(min(nights))
-    return {"night_3_years_over_3_weeks": taken[1] / taken[0], "night_3_years_extra_seconds": taken[1] - taken[0]}
+    return {"night_5_years_over_3_weeks": taken[1] / taken[0], "night_5_years_extra_seconds": taken[1] - taken[0]}

@@ -16,7 +16,7 @@ import scale
 QUICK: dict[str, Callable[[Path], dict[str, float]]] = {
     "kernels": lambda folder: kernel_speed.measure(),
     "backtest": job_speed.backtest_over_read,
-    "lightgbm": partial(job_speed.backtest_vs_lightgbm, plants=1000),
+    "lightgbm": partial(job_speed.backtest_vs_lightgbm, plants=500),
     "night": job_speed.night_over_io,
     "start": job_speed.start_up,
 }
