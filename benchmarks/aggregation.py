@@ -5,6 +5,7 @@ FLEETPV_DATA=folder python benchmarks/aggregation.py
 
 import os
 import tempfile
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -48,9 +49,10 @@ def main(data: Path, folder: Path) -> None:
     print(f"Mean coverage of the six areas: {areas['coverage_pct'].drop('total').mean():.1f}\n")
 
     power, whole = fleetpv.export(folder / "all", "power"), rmse_of_sums(rows, everyone)[0]
-    for first in (0, 1):
-        store = folder / f"half{first}"
-        fleetpv.ingest(store, power=power[power["plant"].isin(names[first::2])], **inputs)
+    orders = {"in the register": names, "by name": names.sort_values()}
+    for (label, order), first in product(orders.items(), (0, 1)):
+        store = folder / f"half {label} {first}"
+        fleetpv.ingest(store, power=power[power["plant"].isin(order[first::2])], **inputs)
         half = scored(store, truth)
         total, borrowed = rmse_of_sums(half, everyone)[0], half[half["basis"] == "neighbours"]
         inside = 100 * borrowed["measured_kw"].between(borrowed["p10"], borrowed["p90"]).mean()
@@ -60,7 +62,7 @@ def main(data: Path, folder: Path) -> None:
         )
         miss = 100 * np.sqrt((((estimate - true["measured_kw"]) / true["capacity_kw"]) ** 2).mean())
         print(
-            f"Meters on plants {first + 1}, {first + 3}, ...: the total's RMSE is {total:.2f}, "
+            f"Meters on plants {first + 1}, {first + 3}, ... {label}: the total's RMSE is {total:.2f}, "
             f"{total / whole:.3f} times {whole:.2f}\n"
             f"  unmetered plants' bands cover {inside:.1f} %; the estimate of the total errs by {miss:.2f}"
         )

@@ -8,15 +8,17 @@ import numpy as np
 
 from fleetpv.engine.area_sums import AreaSums
 from fleetpv.engine.setup import SIZE_CLASSES, Setup
-from fleetpv.kernels.screening import DAYS_LEARNED, DAYS_SILENT, chance_up
+from fleetpv.kernels.screening import DAYS_LEARNED, DAYS_SILENT, LEVEL, chance_up
 from fleetpv.records import Areas, State
 from fleetpv.timeline import Array
 
 GROWN_DAYS = 10
 #: A plant stops lending when its meter has been silent for this long.
 STALE_DAYS = 60
+#: Nor does it lend while its output is far from its rating, which says more of the register than of its neighbours.
+_SOUND_LEVELS = (0.5, 1.6)
 #: How many of a pool's own plants the wider pool counts for: an area's parent, and for a size its whole area.
-PARENT_WEIGHT, SIZES_WEIGHT = 2.0, 5.0
+PARENT_WEIGHT, SIZES_WEIGHT = 2.0, 10.0
 #: Rooftops and parks differ in shading, cooling and upkeep. These are the bounds between classes, in kW.
 _SIZE_BOUNDS = np.array([30.0, 1000.0])
 
@@ -29,6 +31,7 @@ def lend(sums: AreaSums, trace: State, capacity_kw: Array, area: Array, day_span
     """Add the grown plants' states after each day to their pools. ``capacity_kw`` and ``area`` are (span, plant)."""
     health = trace["health"][1:]
     lends = (health[:, DAYS_LEARNED] >= GROWN_DAYS) & (health[:, DAYS_SILENT] < STALE_DAYS)
+    lends &= (health[:, LEVEL] > _SOUND_LEVELS[0]) & (health[:, LEVEL] < _SOUND_LEVELS[1])
     size = np.where(lends, np.where(capacity_kw > 0, size_class(capacity_kw), np.int8(-1))[day_span], np.int8(-1))
     lent = {key: trace[key][1:] for key in setup.lent()}
     lent |= {"lenders": np.ones((len(health), 1, health.shape[-1])), "up": chance_up(health, 2.0)[:, None]}
