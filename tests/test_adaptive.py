@@ -141,7 +141,7 @@ def test_neighbouring_hours_against_pandas(hour):
     rng, rows = np.random.default_rng(0), 36 * hour
     wide = (rng.random((3, 1, rows)) * [[[1]], [[20]], [[900]]]).astype(np.float32)
     wide[rng.random(wide.shape) < 0.1] = np.nan
-    found = np.empty((1, 24 * hour, c.WEATHER_CHANNELS), np.float32)
+    found = np.empty((c.WEATHER_CHANNELS, 24 * hour, 1), np.float32)
     with_context(wide, np.array([0, rows]), np.array([0, 24 * hour]), hour, found)
     cloud, air, ghi = (pd.Series(series[0], dtype=float) for series in wide)
 
@@ -158,7 +158,7 @@ def test_neighbouring_hours_against_pandas(hour):
         c.W_GHI_NEAR: mean(ghi, 2) / 1000,
     }
     for channel, series in expected.items():
-        np.testing.assert_allclose(found[0, :, channel], series[6 * hour : -6 * hour], atol=1e-4)
+        np.testing.assert_allclose(found[channel, :, 0], series[6 * hour : -6 * hour], atol=1e-4)
 
 
 @pytest.fixture(scope="module")
@@ -170,7 +170,7 @@ def twenty_years():
     sites = np.hstack([up, np.tile([0.0, -1, 0], (LANES, 1)), up])
     sky = np.zeros((c.SKY_CHANNELS, start[-1], LANES), np.float32)
     sun, row = sun_vectors(1e9 + 3600.0 * np.arange(start[-1]))[:, None], np.tile(np.arange(LANES), (days, 1))
-    clear_sky(sun, sites, row, start, sky)
+    clear_sky(sun, sites, row, start, True, sky)
     varies, shape = np.arange(LANES) % 2, sky.shape[1:]
     cloud = sky[c.CLOUD] = sky[c.CLOUD_NEAR] = rng.random(shape) * varies
     sky[c.OVERCAST], sky[c.TEMPERATURE], sky[c.WARMING] = cloud**8, 15 + rng.normal(0, 12, shape) * varies, np.nan

@@ -120,6 +120,19 @@ def test_mistakes_are_named_and_change_nothing(cli, store, arguments, words):
     assert contents(store) == before
 
 
+def test_a_run_warns_when_the_readings_have_stopped(cli, fleet, tmp_path):
+    fleetpv.ingest(tmp_path / "s", **vars(replace(fleet, power=fleet.power.sel(time=slice(None, "2025-03-20T22:00")))))
+    assert cli("run", tmp_path / "s", "--at", "2025-03-23T06:00").err == ""
+    status, _, err = cli("run", tmp_path / "s", "--at", "2025-04-01T06:00")
+    assert (status, "readings end 11 days before this run" in err) == (0, True)
+
+
+def test_forecasts_given_as_observations_are_named_as_such(cli, fleet, tmp_path):
+    files = fleet.write(tmp_path)
+    status, _, err = cli("ingest", tmp_path / "s", "--plants", files["plants"], "--weather", files["weather_forecast"])
+    assert (status, "Give forecasts with --weather-forecast" in err) == (2, True)
+
+
 def test_a_run_needs_weather_that_reaches_some_plant(cli, fleet, tmp_path):
     far = fleet.weather_forecast.assign(station="far", latitude=0.0, longitude=0.0).drop_duplicates(
         ["issue_time", "time"]

@@ -5,7 +5,7 @@ from typing import Annotated, Any, cast
 from typer import Option
 
 from fleetpv.cli import options
-from fleetpv.cli.summaries import backtest_json, show_backtest, show_run
+from fleetpv.cli.summaries import backtest_json, show_backtest, show_run, show_written
 from fleetpv.cli.terminal import progress_bars, say, show_json
 
 _MODELS = "adaptive, n5, n6 or l; for comparison persistence, odnp, pvgm, ccd, mlp1 or mlp2."
@@ -41,6 +41,7 @@ def run(
             progress=progress,
         )
     show_run(result)
+    show_written(out, areas_out)
 
 
 def backtest(
@@ -103,5 +104,6 @@ def backtest(
         show_json(backtest_json(result))
     else:
         show_backtest(result)
+        show_written(out, areas_out)
         if report is not None:
             say(f"Wrote {report}.")

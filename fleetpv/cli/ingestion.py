@@ -139,6 +139,7 @@ def show_ingest(result: "IngestResult", dry_run: bool = False) -> None:
     added = ", ".join(counted(count, noun) for noun, count in counts.items() if count)
     if dry_run:
         say(f"Dry run, so nothing was stored. New to the store would be: {added or 'nothing'}.")
-        return
-    say(f"Stored {added}." if added else "Nothing was new to the store.")
-    say(f"The store has {counted(result.plants, 'plant')}, with a step of {result.step} and days in {result.timezone}.")
+    else:
+        say(f"Stored {added}." if added else "Nothing was new to the store.")
+    has = f"{'would have' if dry_run else 'has'} {counted(result.plants, 'plant')}"
+    say(f"The store {has}, with a step of {result.step} and days in {result.timezone}.")

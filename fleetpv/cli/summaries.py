@@ -71,8 +71,10 @@ def show_backtest(result: "BacktestResult") -> None:
     overall, totals = result.overall, result.by_area.xs("total", level="area")
     say(
         f"Errors over {overall['samples'].iloc[0]:,} readings, in percent of capacity. "
-        "Bias is measured minus forecast; skill is against persistence.\n"
+        "Bias is measured minus forecast.\nSkill is the share by which RMSE is below that of persistence, which "
+        "repeats the last complete day." + " Pinball is the quantiles' loss: lower is better." * ("pinball" in overall)
     )
+    say()
     columns = {key: style for key, style in _COLUMNS.items() if key in overall}
     rows = [
         [str(model), label, *(number(table[key][model], digits) for key, (_, digits) in columns.items())]
@@ -84,6 +86,11 @@ def show_backtest(result: "BacktestResult") -> None:
         if days:
             forecasts = counted(result.basis[model]["climatology"], "plant forecast")
             say(f"{model}: {forecasts} on {counted(days, 'day')} lacked weather or history and used climatology.")
+
+
+def show_written(*files: str | None) -> None:
+    if written := [file for file in files if file is not None]:
+        say(f"Wrote {' and '.join(written)}.")
 
 
 def backtest_json(result: "BacktestResult") -> dict[str, Any]:

@@ -43,10 +43,7 @@ def prune(
         f"Removed {counted(result.forecasts_removed, 'forecast')}, {counted(result.parameter_days_removed, 'day')} "
         f"of parameters and {counted(result.checkpoints_removed, 'checkpoint')}."
     )
-    say(
-        f"The store had {counted(result.groups_before, 'group')}. It has {result.groups_after:,}, "
-        f"in {number(result.bytes_after / 1e6, 1)} MB."
-    )
+    say(f"The store now takes {number(result.bytes_after / 1e6, 1)} MB.")
 
 
 def verify(

@@ -80,18 +80,24 @@ class Issuer:
 
     def _no_weather(self) -> InputError:
         if batches := self.draft.manifest.weather_forecast:
-            issued, last = iso(self.issues.time[0]), iso(max(batch.last for batch in batches))
-            have = f"No forecast issued by {issued} has cloud cover for it; the store's reach to {last}."
+            moments = self.issues.time[0], min(batch.first for batch in batches), max(batch.last for batch in batches)
+            issued, first, last = map(self._local, moments)
+            have = (
+                f"No forecast issued by {issued} has cloud cover for it. The stored ones span {first} to {last}: "
+                "set --at within that, or add"
+            )
         else:
-            have = "The store has no weather forecast, and a run cannot use observations for the future."
+            have = "The store has no weather forecast, and a run cannot use observations for the future. Add"
         return InputError(
-            f"No plant has weather for {self._target()}. {have} Add one with `fleetpv ingest --weather-forecast FILE`."
+            f"No plant has weather for {self._target()}. {have} one: `fleetpv ingest STORE --weather-forecast FILE`."
         )
+
+    def _local(self, moment: int) -> str:
+        return self.issues.timeline.datetime(moment).isoformat(timespec="minutes")
 
     def _target(self) -> str:
         timeline, targets = self.issues.timeline, self.issues.targets
-        bounds = (timeline.datetime(timeline.start_of(bound[0])) for bound in (targets.first, targets.end))
-        return " to ".join(bound.isoformat(timespec="minutes") for bound in bounds)
+        return " to ".join(self._local(timeline.start_of(bound[0])) for bound in (targets.first, targets.end))
 
 
 def _write_plants(chunk: ChunkForecasts, group: Group, cut: slice, setup: Setup) -> int:

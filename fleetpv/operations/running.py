@@ -2,6 +2,7 @@
 
 import hashlib
 import time
+import warnings
 from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cached_property
@@ -10,7 +11,7 @@ import xarray as xr
 
 from fleetpv.engine.schedule import Horizon, Issues, check_horizon
 from fleetpv.engine.setup import Quantiles, Setup, parse_percents, signature
-from fleetpv.errors import InputError
+from fleetpv.errors import DataWarning, InputError
 from fleetpv.models import check_drift, find_model
 from fleetpv.models.base import Model
 from fleetpv.operations.catching_up import Learner
@@ -21,8 +22,10 @@ from fleetpv.operations.sources import Sources
 from fleetpv.operations.stored_forecasts import StoredForecast
 from fleetpv.store.access import Draft, Location, changing, open_store
 from fleetpv.store.manifest import Record
-from fleetpv.timeline import Moment
+from fleetpv.timeline import DAY, Moment
 from fleetpv.writers import Target, check_targets, table_writer
+
+_STALE_DAYS = 3
 
 
 @dataclass(frozen=True)
@@ -90,6 +93,7 @@ def run(
         known = set(draft.manifest.forecasts)
         record, days_learned = _forecast(draft, sources, setup, moment, horizon, runner, progress)
 
+    _warn_if_stale(sources, moment)
     stored = _stored(draft.root, record)
     _write(stored, out, areas_out)
     return RunResult(
@@ -125,6 +129,14 @@ def _forecast(
     revision = earlier[-1].revision + 1 if earlier else 1
     manifest.forecasts.append(Record(path, moment, horizon, name, revision, manifest.plants, inputs, digest))
     return manifest.forecasts[-1], days_learned
+
+
+def _warn_if_stale(sources: Sources, moment: int) -> None:
+    """A meter feed that has stopped gives no error, since forecasts go on from what was learned before."""
+    span, timeline = sources.manifest.power_span, sources.timeline
+    if span and (days := (moment - timeline.start_of(span.stop)) // DAY) >= _STALE_DAYS:
+        message = f"The store's readings end {days:,} days before this run, so it has learned nothing since."
+        warnings.warn(message, DataWarning, stacklevel=3)
 
 
 def _stored(root: str, record: Record) -> StoredForecast:

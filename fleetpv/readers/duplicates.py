@@ -25,7 +25,9 @@ def without_repeats(tables: Sequence[Table], key: Sequence[str], values: Sequenc
                 if first[part] is not None
             )
             here, there = (tables[row["source"]].place(row["row"]) for row in (first, second))
-            raise conflict(here, there, about, name, first[name], second[name])
+            error = conflict(here, there, about, name, first[name], second[name])
+            doubts = tables[second["source"]].doubts  # a file that was misread looks like this too
+            raise InputError(f"{error} But first check this: {' '.join(doubts)}") if doubts else error
     return rows.group_by(key, maintain_order=True).agg(pl.col(values).drop_nulls().first())
 
 

@@ -140,7 +140,9 @@ class _Intake:
 
     def _take_power(self) -> tuple[int, int]:
         if not self.draft.manifest.plants:
-            raise InputError("Readings need a register, and the store has none. Give one with --plants.")
+            raise InputError(
+                "Readings need a register, and the store is new or has none. Check its name, or give --plants."
+            )
         delivery = Delivery(plant_names(self.draft))
         tables = self._tables("power", Request(self.options["power"], lambda: delivery.names))
         counts = take_power(self.draft, delivery, tables)

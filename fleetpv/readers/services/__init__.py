@@ -60,7 +60,7 @@ def read_service(kind: Kind, path: str | os.PathLike[str], request: ServiceReque
         return None
     own = {part for part in found if found[part] == name}
     parts = (part for part in parts_of(Path(path)) if part.name in own)
-    left_out = [part for part in found if part not in own and not dwd.is_metadata(part)]
+    left_out = [part.removeprefix(f"{path}/") for part in found if part not in own and not dwd.is_metadata(part)]
     doubts = (f"the archive's {listing(left_out, 3)} is in another format and was left out.",) if left_out else ()
     return _read(kind, str(path), FORMATS[name], parts, request, doubts)
 
