@@ -12,7 +12,7 @@ import polars as pl
 
 from fleetpv.errors import InputError
 from fleetpv.readers import limits
-from fleetpv.readers.decoding import Decoder
+from fleetpv.readers.decoding import Decoder, line_ends
 from fleetpv.readers.files import Content
 from fleetpv.readers.grid import HEAD_ROWS, Grid, Heading, find_heading
 from fleetpv.readers.options import Options
@@ -53,7 +53,7 @@ def _line_feeds(chunks: Iterable[bytes]) -> Iterator[bytes]:
 
 def _last_row_end(block: bytes) -> int:
     last = cut = block.rfind(b"\n") + 1
-    quotes = block.count(b'"', 0, cut)
+    quotes = block.count(b'"', 0, cut) if b'"' in block else 0
     for _ in range(1000):
         if quotes % 2 == 0 and cut:
             return cut
@@ -73,7 +73,7 @@ def read_delimited(
     body = b"".join(block.split(b"\n", line)[line:])
     for block in chain([body], blocks):
         frame = _parse(content.name, block, separator, len(heading.headers), line + 1)
-        line += block.count(b"\n")
+        line += line_ends(block)
         grid = heading.grid(frame, content.name, "line")
         notes = [f"text with {_SEPARATORS.get(separator, repr(separator))}", *grid.notes]
         notes += [f"encoding {decoder.encoding}"] if decoder.encoding not in (None, "utf-8", "utf-8-sig") else []
@@ -129,7 +129,7 @@ def _parse_quickly(block: bytes, separator: str, columns: list[str], first_line:
         )
     except pl.exceptions.PolarsError:
         return None
-    lines = block.count(b"\n") + (block[-1:] not in (b"\n", b""))
+    lines = line_ends(block) + (block[-1:] not in (b"\n", b""))
     return frame.with_row_index("row", first_line) if len(frame) == lines else None
 
 

@@ -51,6 +51,8 @@ def parse_stamps(table: Table, column: str, what: str, order: str | None) -> Sta
         aware = isinstance(cells.dtype, pl.Datetime) and cells.dtype.time_zone is not None
         seconds = (cells.dt.epoch("ms") + 500) // 1000
         return Stamps(seconds, pl.repeat(aware, len(cells), eager=True), cells.dtype != pl.Date)
+    if order in (None, "ymd") and (exported := _exported(cells)) is not None:
+        return Stamps(exported, pl.repeat(True, len(cells), eager=True), True)
     text = text_of(table, column, what)
     words = text.drop_nulls().unique(maintain_order=True)
     position = text.cast(pl.Enum(words)).to_physical()
@@ -75,6 +77,14 @@ def parse_stamps(table: Table, column: str, what: str, order: str | None) -> Sta
     closing = bool((found["clock"] == DAY).any() and not (found["clock"] == 0).any())
     timed = found["clock"].null_count() < len(found) or bool(blank.all())
     return Stamps(found["seconds"].gather(position), found["absolute"].gather(position), timed, closing, notes)
+
+
+def _exported(cells: pl.Series) -> pl.Series | None:
+    """The quick way, if every stamp is written as fleetpv writes them."""
+    if cells.dtype != pl.String or not len(cells) or not (cells.str.len_bytes() == 20).all(ignore_nulls=False):
+        return None
+    stamps = cells.str.to_datetime("%Y-%m-%dT%H:%M:%SZ", time_unit="ms", strict=False)
+    return None if stamps.has_nulls() else stamps.dt.epoch("s")
 
 
 def _separated(words: pl.Series) -> pl.Series:
