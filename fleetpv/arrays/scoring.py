@@ -114,8 +114,9 @@ def _regroup(*parts: ErrorSums, by: str | None, day: Array) -> Array:
 
 
 def _sum_pairs(plants: Plants, stack: Array, moments: Array) -> AreaSums:
-    service, (areas, position) = Service.of(plants, moments), np.unique(plants.area, return_inverse=True)
-    sums, area = AreaSums(areas), position.astype(np.int32)[service.row]
+    service = Service.of(plants, moments)
+    areas, area = service.areas(plants)
+    sums = AreaSums(areas)
     for number, values in enumerate(stack[:4]):
         sums.add(str(number), np.where(np.isnan(stack[0]), np.nan, values), area, service.span)
     return sums

@@ -14,12 +14,12 @@ COLUMNS = ("power_kw", "capacity_kw", "metered_share", "estimate_kw")
 def sum_chunk(plants: Plants, power: Array, moments: Array) -> AreaSums:
     """Add up (moment, plant) power of plants in service. An impossible value counts as missing."""
     service = Service.of(plants, moments)
-    areas, position = np.unique(plants.area, return_inverse=True)
+    areas, area = service.areas(plants)
     capacity, sums = service.capacity_kw[service.span], AreaSums(areas)
     given = (capacity > 0) & (power >= LOWEST * capacity) & (power <= HIGHEST * capacity)
     parts = {"power": np.where(given, power, 0.0), "given": capacity * given, "missing": capacity * ~given}
     for name, values in parts.items():
-        sums.add(name, values.astype(np.float64), position.astype(np.int32)[service.row], service.span)
+        sums.add(name, values, area, service.span)
     return sums
 
 

@@ -49,18 +49,18 @@ def pool_means(area_trace: State, setup: Setup) -> State:
         sums = area_trace[f"pool.{key}"]
         sums = sums.reshape(len(sums), SIZE_CLASSES if setup.is_lent_by_size(key) else 1, -1, sums.shape[-1])
         all_sizes = sums.sum(axis=1, keepdims=True), lenders.sum(axis=1, keepdims=True)
-        mean = _drawn_to_parent(*all_sizes, setup.areas, PARENT_WEIGHT, np.nan)
+        mean = _drawn_to_parent(*all_sizes, setup.areas, PARENT_WEIGHT, total_weight=0.0)
         if sums.shape[1] > 1:
-            mean = mean + _drawn_to_parent(sums - lenders * mean, lenders, setup.areas, SIZES_WEIGHT, 0.0)
+            mean = mean + _drawn_to_parent(sums - lenders * mean, lenders, setup.areas, SIZES_WEIGHT, SIZES_WEIGHT)
         means[key] = mean
     return means
 
 
-def _drawn_to_parent(sums: Array, counts: Array, areas: Areas, weight: float, above_total: float) -> Array:
-    """Means in which the parent's counts for ``weight`` more plants. With NaN above it, the total stands alone."""
+def _drawn_to_parent(sums: Array, counts: Array, areas: Areas, weight: float, total_weight: float) -> Array:
+    """Means in which the parent's counts for ``weight`` more plants. The total is drawn to 0 by ``total_weight``."""
     mean = np.empty_like(sums)
     with np.errstate(invalid="ignore"):
-        mean[..., 0] = sums[..., 0] / (counts[..., 0] + (0.0 if np.isnan(above_total) else weight))
+        mean[..., 0] = sums[..., 0] / (counts[..., 0] + total_weight)
     for level in areas.levels[1:]:
         mean[..., level] = (sums[..., level] + weight * mean[..., areas.parent[level]]) / (counts[..., level] + weight)
     return mean

@@ -37,3 +37,8 @@ class Service:
             np.where(running, plants.capacity_kw[row], 0.0),
             np.where(running, limit[row], 0.0),
         )
+
+    def areas(self, plants: Plants) -> tuple[Array, Array]:
+        """The areas that any of the plants is directly in, and each plant's position among them by span."""
+        areas, position = np.unique(plants.area, return_inverse=True)
+        return areas, position.astype(np.int32)[self.row]

@@ -97,8 +97,7 @@ class Chunk:
         self._routes = np.array(BASIC_ROUTES + CONTEXT_ROUTES + GHI_ROUTES if whole else BASIC_ROUTES, np.int64)
         self.size, self.view, self._context = plants.size, view, context
         self.service = Service.of(plants, view.timeline.start_of(view.windows.interval))
-        self.areas, area_of_row = np.unique(plants.area, return_inverse=True)
-        self._area = area_of_row.astype(np.int32)[self.service.row]
+        self.areas, self._area = self.service.areas(plants)
         self.window_span = self.service.span[view.windows.start[1:] - 1]
         self._row = self.service.row[self.window_span]
         # Where a limit changes within a window the higher one serves the models, and the exact one is applied in kW.
